@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/rs/zerolog"
 
 	"github.com/smcp-gateway/smcp/envelope"
@@ -37,6 +39,8 @@ type Options struct {
 	// EncryptionKey, if set, is 32 bytes in hex that evidence is encrypted with. Older keys follow after commas.
 	EncryptionKey string         `yaml:"encryption_key"`
 	Logger        zerolog.Logger `yaml:"-"`
+	// Metrics, if not nil, gets the queue's length and the commits' times.
+	Metrics prometheus.Registerer `yaml:"-"`
 }
 
 // Log appends records. It commits whatever gathered during its previous commit as one batch.
@@ -46,6 +50,7 @@ type Log struct {
 	writer  *writer
 	floods  floods
 	healthy atomic.Bool
+	metrics metrics
 
 	mu       sync.Mutex // covers the three fields below
 	open     *batch
@@ -96,6 +101,7 @@ func Open(ctx context.Context, location string, options Options) (*Log, error) {
 func start(reader *Reader, store store, options Options) *Log {
 	l := &Log{Reader: reader, options: options, writer: newWriter(store), open: newBatch(), wake: make(chan struct{}, 1), stopped: make(chan struct{})}
 	l.healthy.Store(true)
+	l.registerMetrics()
 	go l.run(options.Logger)
 	return l
 }
@@ -176,7 +182,9 @@ func (l *Log) run(logger zerolog.Logger) {
 		if len(b.entries) == 0 && !probe && (!closed || l.healthy.Load()) {
 			continue
 		}
+		began := time.Now()
 		err := l.writer.commit(b.entries)
+		l.metrics.observeCommit(len(b.entries), time.Since(began), err)
 		if wasHealthy := l.healthy.Swap(err == nil); wasHealthy && err != nil {
 			logger.Error().Err(err).Msg("the audit log cannot be written; calls are refused until it can")
 		} else if !wasHealthy && err == nil {

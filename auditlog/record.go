@@ -139,6 +139,8 @@ type Record struct {
 	// Redacted marks evidence that is a copy, with secrets removed or long text cut.
 	Redacted bool   `json:"redacted,omitzero"`
 	Source   string `json:"source,omitzero"`
+	// TraceID joins the record to a W3C trace. The caller may have chosen it.
+	TraceID string `json:"trace_id,omitzero"`
 	// Counts gives, by code, the refusals of a flood that this one record stands for.
 	Counts map[envelope.Code]int `json:"counts,omitempty"`
 

@@ -69,6 +69,7 @@ func (g *Gateway) refuseAttestation(request *attest.Request, refusal error) erro
 func (g *Gateway) recordFailedAttestation(record auditlog.Record, refusal error) error {
 	setRefusal(&record, refusal)
 	record.Event = auditlog.AttestationFailed
+	g.metrics.attestations.count(auditlog.Deny, record.Code)
 	_, _ = g.config.Log.AppendUnproven(record) // it is refused either way, and the log reports its own failure
 	if record.Code >= envelope.AuditUnavailable && !errors.Is(refusal, context.Canceled) {
 		g.outageLog.Warn().Err(refusal).Msg("cannot attest a workload")
@@ -85,19 +86,21 @@ func (g *Gateway) issue(ctx context.Context, entitled attest.Session, record aud
 	}
 	record.Event = auditlog.AttestationSucceeded
 	if _, err := g.recordSession(session, record); err != nil {
+		g.metrics.attestations.count(auditlog.Deny, codeOf(err))
 		return nil, "", err
 	}
+	g.metrics.attestations.count(auditlog.Allow, 0)
 	return session, token, nil
 }
 
 func (g *Gateway) recordSession(session *attest.Session, record auditlog.Record) (auditlog.Receipt, error) {
 	record.Decision, record.TokenID, record.Credential = auditlog.Allow, session.TokenID, session.Credential
 	record.Identity, record.PublicKey, record.Facts, record.Scopes = session.Identity, session.PublicKey, session.Facts, session.Scopes
-	attribute(&record, session)
+	attributeTo(&record, session)
 	return g.config.Log.Append(record)
 }
 
-func attribute(record *auditlog.Record, session *attest.Session) {
+func attributeTo(record *auditlog.Record, session *attest.Session) {
 	record.Tenant, record.Workload, record.Session, record.Context, record.Task = session.Tenant, session.Workload, session.ID, session.Context, session.Task
 	if session.Parent != nil {
 		record.Parent = session.Parent.ID

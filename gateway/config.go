@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/rs/zerolog"
 
 	"github.com/smcp-gateway/smcp/attest"
@@ -37,6 +40,9 @@ type Config struct {
 	// Version is reported to upstreams and clients as the gateway's own.
 	Version string
 	Logger  zerolog.Logger
+	// Metrics and Tracing may be nil.
+	Metrics prometheus.Registerer
+	Tracing trace.TracerProvider
 }
 
 // Upstream describes one tool server.

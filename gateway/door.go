@@ -48,16 +48,21 @@ type message struct {
 
 	// record
 	receipt auditlog.Receipt
+
+	// For telemetry only: when each stage ended, and the trace that the message is part of.
+	ended   [stages]time.Time
+	traceID string
 }
 
 // Pass is the one way from a client to an upstream. Besides what it forwards, an upstream gets only what the gateway
 // writes itself: its handshake and list requests, cancellations, and after a restart the settings that it admitted.
-func (d door) Pass(ctx context.Context, in *transport.Inbound) transport.Outcome {
+func (d door) Pass(ctx context.Context, in *transport.Inbound) (outcome transport.Outcome) {
 	m := &message{Inbound: in, now: time.Now(), policies: d.policies.Load()}
-
 	if err := d.verify(ctx, m); err != nil {
 		return d.refuse(m, err)
 	}
+	ctx, report := d.observe(ctx, m)
+	defer func() { report(outcome) }()
 	if m.LifeCycle != "" {
 		return d.manage(ctx, m)
 	}
@@ -66,7 +71,6 @@ func (d door) Pass(ctx context.Context, in *transport.Inbound) transport.Outcome
 		return d.refuse(m, err)
 	}
 	defer leave()
-
 	if err := d.authorize(ctx, m); err != nil {
 		return d.refuse(m, err)
 	}
@@ -87,14 +91,16 @@ func (d door) admit(ctx context.Context, m *message) error {
 	if err != nil {
 		d.state.GiveBack(context.WithoutCancel(ctx), m.limits)
 	}
+	d.metrics.countDecision(m, err)
 	return err
 }
 
 // refuse records a refusal. If that fails, a caller who proved its key hears of the failure instead.
 func (d door) refuse(m *message, refusal error) transport.Outcome {
 	if err := d.record(m, refusal); err != nil && m.verified {
-		return m.outcome(err)
+		refusal = err
 	}
+	d.metrics.countDecision(m, refusal)
 	return m.outcome(refusal)
 }
 

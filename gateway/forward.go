@@ -25,15 +25,15 @@ func (d door) forward(ctx context.Context, m *message) transport.Outcome {
 		outcome.Err = m.send(ctx)
 		return outcome
 	}
-	started := time.Now()
 	reply, err := d.request(ctx, m)
+	m.ended[forwarding] = time.Now()
 	if _, cancelled := errors.AsType[upstream.Cancelled](err); cancelled {
 		outcome.Cancelled, outcome.Reply = true, jsonrpc.Errorf(codeCancelled, "the request was cancelled").Response(m.call.ID)
 	} else if outcome.Err = err; err == nil {
 		outcome.Reply, outcome.HTTPStatus, outcome.Streamed = reply.Message, reply.HTTPStatus, reply.Streamed
 	}
 	if m.call.Treatment == mcp.Authorized {
-		d.recordCompletion(m, outcome, time.Since(started))
+		d.recordCompletion(m, outcome, m.ended[forwarding].Sub(m.ended[recording]))
 	}
 	return outcome
 }

@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/rs/zerolog"
 
 	"github.com/smcp-gateway/smcp/auditlog"
@@ -32,6 +34,9 @@ type Gateway struct {
 	backends []*backend
 	front    *transport.Front
 	clients  clients
+	metrics  metrics
+	// tracer is nil unless Config.Tracing is set.
+	tracer trace.Tracer
 	// sweep wakes closeEnded.
 	sweep chan struct{}
 	// outageLog is for failures that strangers can provoke at will.
@@ -76,6 +81,10 @@ func New(ctx context.Context, config Config) (*Gateway, error) {
 	if err != nil {
 		g.stopServing()
 		return nil, err
+	}
+	g.registerMetrics()
+	if config.Tracing != nil {
+		g.tracer = config.Tracing.Tracer("smcp")
 	}
 	config.Sessions.OnChange(g.sessionsChanged)
 	g.housekeeper.Go(g.keepHouse)

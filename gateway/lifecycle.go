@@ -105,7 +105,7 @@ func (d door) release(ctx context.Context, m *message, record auditlog.Record) (
 		return nil, err
 	}
 	record.Event, record.Action = auditlog.SessionRevoked, "release"
-	attribute(&record, m.session)
+	attributeTo(&record, m.session)
 	m.receipt, err = d.config.Log.Append(record)
 	return jsonrpc.Value(`{"status":"released"}`), err
 }

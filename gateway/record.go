@@ -24,9 +24,10 @@ import (
 
 // record makes the decision on a message durable. Refusal is nil if the message is to be forwarded.
 func (d door) record(m *message, refusal error) (err error) {
-	if refusal == nil && (m.call.Method == mcp.Ping || m.call.Treatment == mcp.Notified) {
+	if m.ended[authorizing] = time.Now(); refusal == nil && m.leavesNoRecord() {
 		return nil
 	}
+	defer func() { m.ended[recording] = time.Now() }()
 	record := m.describe()
 	switch {
 	case refusal != nil:
@@ -57,9 +58,13 @@ func (d door) record(m *message, refusal error) (err error) {
 	return err
 }
 
+func (m *message) leavesNoRecord() bool {
+	return m.call.Method == mcp.Ping || m.call.Treatment == mcp.Notified
+}
+
 // describe says what is known of a message, and attributes to a workload only what its key signed.
 func (m *message) describe() auditlog.Record {
-	record := auditlog.Record{Source: m.Caller.String()}
+	record := auditlog.Record{Source: m.Caller.String(), TraceID: m.traceID}
 	if m.call != nil {
 		record.Method, record.RequestID = m.call.Method, cmp.Or(m.call.ID.Text(), string(m.call.ID))
 		record.Server, record.Tool = m.envelope.Server, m.call.Name
@@ -73,7 +78,7 @@ func (m *message) describe() auditlog.Record {
 		}
 		return record
 	}
-	attribute(&record, m.session)
+	attributeTo(&record, m.session)
 	record.Signer, record.Signature, record.MessageSHA256 = "agent", m.envelope.Signature, hex.EncodeToString(m.digest[:])
 	if m.GatewaySigned {
 		record.Signer = "gateway"
@@ -123,6 +128,7 @@ func codeOf(err error) envelope.Code {
 func (d door) Reject(caller attest.Caller, refusal error) {
 	record := auditlog.Record{Source: caller.String()}
 	setRefusal(&record, refusal)
+	d.metrics.decisions.count(auditlog.Deny, record.Code)
 	_, _ = d.config.Log.AppendUnproven(record) // it is refused either way, and the log reports its own failure
 }
 
@@ -131,7 +137,7 @@ func (d door) recordCompletion(m *message, outcome transport.Outcome, took time.
 	decided := m.describe()
 	record := auditlog.Record{
 		Event: auditlog.ToolCallCompleted, Tenant: decided.Tenant, Workload: decided.Workload, Session: decided.Session, Task: decided.Task, Parent: decided.Parent,
-		Server: decided.Server, Method: decided.Method, Tool: decided.Tool, RequestID: decided.RequestID,
+		Server: decided.Server, Method: decided.Method, Tool: decided.Tool, RequestID: decided.RequestID, TraceID: m.traceID,
 		DecisionSeq: m.receipt.Seq, DurationMicros: max(took.Microseconds(), 1), Outcome: "ok",
 	}
 	switch {

@@ -23,6 +23,7 @@ func (d door) verify(ctx context.Context, m *message) (err error) {
 		return err
 	}
 	m.digest = sha256.Sum256(m.signed)
+	d.metrics.observeSkew(m)
 	if err := m.envelope.CheckTime(m.now); err != nil {
 		return err
 	}

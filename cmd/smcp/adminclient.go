@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"net"
 	"net/http"
 	"net/url"
 	"os"
@@ -48,27 +47,13 @@ func adminCommand(use, short string, args cobra.PositionalArgs, run func(c *admi
 		if err != nil {
 			return err
 		}
-		c := &adminClient{cmd: cmd, base: strings.TrimSuffix(cmp.Or(*address, adminAddress(cfg)), "/"), key: cfg.AdminKey, asJSON: *asJSON}
+		c := &adminClient{cmd: cmd, base: strings.TrimSuffix(cmp.Or(*address, cfg.LocalURL("admin")), "/"), key: cfg.AdminKey, asJSON: *asJSON}
 		if err := c.connect(cfg, *caFile); err != nil {
 			return err
 		}
 		return run(c, args)
 	}
 	return cmd
-}
-
-func adminAddress(cfg *config.Config) string {
-	host, port, err := net.SplitHostPort(cfg.Listen.Admin)
-	if err != nil || host == "unix" {
-		return cfg.Listen.Admin
-	}
-	if host == "" || net.ParseIP(host).IsUnspecified() {
-		host = "localhost"
-	}
-	if cfg.TLS.Cert != "" && cfg.TLSCovers("admin") {
-		return "https://" + net.JoinHostPort(host, port)
-	}
-	return "http://" + net.JoinHostPort(host, port)
 }
 
 func (c *adminClient) connect(cfg *config.Config, caFile string) (err error) {

@@ -10,6 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
 	"github.com/rs/zerolog"
 
 	"github.com/smcp-gateway/smcp/attest"
@@ -39,8 +42,10 @@ type API struct {
 	HasContext func(name string) bool
 	Describe   func(ctx context.Context) map[string]any
 	Logger     zerolog.Logger
+	Metrics    prometheus.Registerer
 
 	limits         *limiter.Memory
+	revoked        *prometheus.CounterVec
 	scans, streams chan struct{}
 	// serving ends the replies that write themselves.
 	serving context.Context
@@ -92,6 +97,12 @@ func (a *API) routes() []route {
 // Handler serves everything under /v1/. Its streams end with ctx.
 func (a *API) Handler(ctx context.Context) http.Handler {
 	a.limits, _ = limiter.OpenMemory(ctx, func(context.Context, func(limiter.Digest) error) error { return nil })
+	a.revoked = promauto.With(a.Metrics).NewCounterVec(prometheus.CounterOpts{
+		Name: "smcp_revocations_total", Help: "Revocations ordered through this gateway, by level. The level all is a panic.",
+	}, []string{"level"})
+	for _, level := range []attest.Level{attest.LevelToken, attest.LevelAgent, attest.LevelTask, attest.LevelChain, attest.LevelAll} {
+		a.revoked.WithLabelValues(string(level))
+	}
 	a.serving, a.scans, a.streams = ctx, make(chan struct{}, maxScans), make(chan struct{}, maxStreams)
 	mux := http.NewServeMux()
 	unknown := route{pattern: "/", serve: func(context.Context, *request) (any, error) {

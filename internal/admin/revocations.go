@@ -50,6 +50,7 @@ func (a *API) carryOut(ctx context.Context, r *request, order attest.Revocation)
 	if err != nil {
 		return nil, err
 	}
+	a.revoked.WithLabelValues(string(order.Level)).Inc()
 	record := auditlog.Record{Event: auditlog.SessionRevoked, Tenant: order.Tenant, Action: "revoke " + string(order.Level), Target: order.Target, Reason: order.Reason}
 	switch order.Level {
 	case attest.LevelAll:

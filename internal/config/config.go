@@ -34,6 +34,8 @@ type Config struct {
 		Envelope string `yaml:"envelope"`
 		MCP      string `yaml:"mcp"`
 		Admin    string `yaml:"admin"`
+		// Metrics serves only what needs no key, and always in the clear.
+		Metrics string `yaml:"metrics"`
 	} `yaml:"listen"`
 	AllowedHosts   []string           `yaml:"allowed_hosts"`
 	AllowedOrigins []string           `yaml:"allowed_origins"`
@@ -55,6 +57,7 @@ type Config struct {
 	TokenTTL        time.Duration   `yaml:"token_ttl"`
 	Audit           Audit           `yaml:"audit"`
 	Limits          gateway.Limits  `yaml:"limits"`
+	Tracing         Tracing         `yaml:"tracing"`
 	ShutdownTimeout time.Duration   `yaml:"shutdown_timeout"`
 	Log             struct {
 		Level  string `yaml:"level"`
@@ -82,8 +85,9 @@ func Load(file string, env Environment, only ...string) (*Config, error) {
 		return nil, err
 	}
 	c := &Config{DataDir: ".smcp", Policies: "policies", Mode: "enforce", TokenTTL: attest.DefaultTokenTTL, ShutdownTimeout: 25 * time.Second, root: root}
-	c.Listen.Envelope, c.Listen.MCP, c.Listen.Admin = "127.0.0.1:7480", "127.0.0.1:7481", "127.0.0.1:7482"
+	c.Listen.Envelope, c.Listen.MCP, c.Listen.Admin, c.Listen.Metrics = "127.0.0.1:7480", "127.0.0.1:7481", "127.0.0.1:7482", Off
 	c.Log.Level, c.Log.Format, c.Audit.Options.Arguments, c.Audit.CheckpointEvery = "info", "auto", auditlog.KeepRedacted, 10*time.Second
+	c.Tracing.SamplePercent = 100
 	if c.File, err = filepath.Abs(file); err != nil {
 		return nil, err
 	}

@@ -148,3 +148,27 @@ func (c *Config) checkKeys() error {
 	}
 	return nil
 }
+
+// Attestor sets up the one that a rule names. It makes no request yet.
+func (c *Config) Attestor(name string, credentials credential.Store) (attestor attest.Attestor, err error) {
+	switch name {
+	case loopback.Name:
+		attestor = loopback.Attestor{}
+	case unix.Name:
+		attestor = unix.Attestor{}
+	case kubernetes.Name:
+		attestor, err = kubernetes.New(c.Attestors.Kubernetes)
+	case docker.Name:
+		attestor, err = docker.New(c.Attestors.Docker)
+	case spiffe.Name:
+		attestor, err = spiffe.New(c.Attestors.SPIFFE)
+	case oidc.Name:
+		attestor, err = oidc.New(c.Attestors.OIDC)
+	default:
+		attestor = credential.Attestor{Store: credentials, Kind: credential.Kind(name)}
+	}
+	if err != nil {
+		return nil, c.Errorf([]any{"attestors", name}, "attestors.%s: %v", name, err)
+	}
+	return attestor, nil
+}

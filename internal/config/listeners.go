@@ -26,9 +26,12 @@ type TLS struct {
 	Listeners []string `yaml:"listeners"`
 }
 
+// securable are the listeners that can have TLS.
+var securable = []string{"envelope", "mcp", "admin"}
+
 // Listeners returns each listener's address by its key.
 func (c *Config) Listeners() map[string]*string {
-	return map[string]*string{"envelope": &c.Listen.Envelope, "mcp": &c.Listen.MCP, "admin": &c.Listen.Admin}
+	return map[string]*string{"envelope": &c.Listen.Envelope, "mcp": &c.Listen.MCP, "admin": &c.Listen.Admin, "metrics": &c.Listen.Metrics}
 }
 
 // Serves reports whether a listener is to be opened.
@@ -55,11 +58,11 @@ func (c *Config) IsLocal(key string) bool {
 // none does, to the two that agents use.
 func (c *Config) TLSCovers(key string) bool {
 	switch {
-	case c.TLS.Cert == "" && !c.TLS.TerminatedUpstream || !c.isTCP(key):
+	case c.TLS.Cert == "" && !c.TLS.TerminatedUpstream || !c.isTCP(key) || key == "metrics":
 		return false
 	case c.TLS.Listeners != nil:
 		return slices.Contains(c.TLS.Listeners, key)
-	case slices.ContainsFunc(slices.Collect(maps.Keys(c.Listeners())), c.FacesNetwork):
+	case slices.ContainsFunc(securable, c.FacesNetwork):
 		return c.FacesNetwork(key)
 	}
 	return key != "admin"
@@ -71,7 +74,7 @@ func (c *Config) checkListeners() error {
 		switch address := *listeners[key]; {
 		case !isAddress(address):
 			return c.Errorf([]any{"listen", key}, "listen.%s must be host:port, unix:PATH, vsock:PORT or off, not %q", key, address)
-		case key != "admin" && c.FacesNetwork(key) && !c.TLSCovers(key):
+		case key != "admin" && key != "metrics" && c.FacesNetwork(key) && !c.TLSCovers(key):
 			return c.Errorf([]any{"listen", key}, "listen.%s is not a loopback address, and the gateway serves other hosts only over TLS: "+
 				"set tls.cert and tls.key, or tls.terminated_upstream if a mesh or ingress does it", key)
 		}
@@ -94,8 +97,8 @@ func isAddress(address string) bool {
 
 func (c *Config) checkTLS() error {
 	for i, key := range c.TLS.Listeners {
-		if c.Listeners()[key] == nil {
-			return c.Errorf([]any{"tls", "listeners", i}, "the listeners are envelope, mcp and admin")
+		if !slices.Contains(securable, key) {
+			return c.Errorf([]any{"tls", "listeners", i}, "the listeners that can have TLS are envelope, mcp and admin")
 		}
 	}
 	switch t := c.TLS; {
@@ -126,4 +129,19 @@ func (c *Config) Proxies() (proxies []netip.Prefix, err error) {
 		proxies = append(proxies, proxy)
 	}
 	return proxies, nil
+}
+
+// LocalURL is where a command beside the gateway finds a listener.
+func (c *Config) LocalURL(key string) string {
+	host, port, err := net.SplitHostPort(*c.Listeners()[key])
+	if err != nil || host == "unix" {
+		return *c.Listeners()[key]
+	}
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = "localhost"
+	}
+	if c.TLS.Cert != "" && c.TLSCovers(key) {
+		return "https://" + net.JoinHostPort(host, port)
+	}
+	return "http://" + net.JoinHostPort(host, port)
 }

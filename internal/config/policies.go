@@ -2,9 +2,11 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/smcp-gateway/smcp/cedar"
 	"github.com/smcp-gateway/smcp/gateway"
@@ -64,4 +66,38 @@ func (c *Config) Servers() []*cedar.Server {
 		servers[i] = &c.Upstreams[i].Server
 	}
 	return servers
+}
+
+// LoadPolicies loads the set that a gateway would start with.
+func (c *Config) LoadPolicies() (*cedar.Set, error) {
+	files, label := c.PolicyFolder()
+	set, err := cedar.Load(files, label)
+	switch {
+	case err != nil || c.Sidecar == nil || set.Has(c.Sidecar.Context):
+		return set, err
+	case len(set.Contexts()) == 0 && !c.Has("policies"):
+		return nil, fmt.Errorf("the folder %s holds no smcp contexts: run from another folder to use the built-in ones, or pass --policies", label)
+	}
+	return nil, c.missingContext(set, c.Sidecar.Context, "sidecar", "context")
+}
+
+func (c *Config) missingContext(set *cedar.Set, name string, path ...any) error {
+	_, label := c.PolicyFolder()
+	return c.Errorf(path, "there is no context named %q in the policy folder %s: %s", name, label, document.Suggest(name, set.Contexts()))
+}
+
+// PolicyWarnings only warns of a missing context: it may be added later, and until then it refuses.
+func (c *Config) PolicyWarnings(set *cedar.Set) []error {
+	warnings := set.Warnings(c.Servers())
+	if c.Sidecar != nil && !set.Has(c.Sidecar.Context) {
+		warnings = append(warnings, c.missingContext(set, c.Sidecar.Context, "sidecar", "context"))
+	}
+	for i, rule := range c.Workloads {
+		for j, name := range rule.Contexts {
+			if !set.Has(name) && !strings.Contains(name, "*") {
+				warnings = append(warnings, c.missingContext(set, name, "workloads", i, "contexts", j))
+			}
+		}
+	}
+	return warnings
 }

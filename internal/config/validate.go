@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/gateway"
+
 	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/internal/document"
 )
@@ -16,7 +18,7 @@ import (
 // Validate checks that a gateway can be run from the configuration, and completes the sidecar's identity.
 func (c *Config) Validate() error {
 	for _, check := range []func() error{
-		c.checkChoices, c.checkTLS, c.checkListeners, c.checkOrigins, c.checkSidecar, c.checkRules, c.checkKeys, c.checkAudit, c.CheckUpstreams, c.checkLimits,
+		c.checkChoices, c.checkTLS, c.checkListeners, c.checkOrigins, c.checkSidecar, c.checkRules, c.checkKeys, c.checkAudit, c.CheckUpstreams, c.checkLimits, c.checkTracing,
 	} {
 		if err := check(); err != nil {
 			return err
@@ -91,4 +93,21 @@ func (c *Config) checkLimits() error {
 		return c.Errorf([]any{"shutdown_timeout"}, "shutdown_timeout cannot be negative")
 	}
 	return nil
+}
+
+// Gaps warns of what is valid, but unlikely to be meant.
+func (c *Config) Gaps() (warnings []string) {
+	if c.Sidecar == nil && len(c.Workloads) == 0 {
+		warnings = append(warnings, "nobody can use this gateway yet: pass --context for MCP clients on this host, or add workloads rules")
+	}
+	if _, label := c.PolicyFolder(); label == BuiltIn && !slices.ContainsFunc(c.Upstreams, func(u gateway.Upstream) bool { return u.Root != "" }) {
+		warnings = append(warnings, "the built-in contexts allow paths only inside the upstream's root, and none is set: pass --root")
+	}
+	if c.Mode == "shadow" {
+		warnings = append(warnings, "shadow mode: policy denials are recorded, and the calls are forwarded anyway")
+	}
+	if c.Redis != "" && c.Transit == nil && c.SigningKey == "" {
+		warnings = append(warnings, "redis is set but signing_key is not: replicas that each generate a key refuse one another's tokens")
+	}
+	return append(warnings, c.Exposures()...)
 }

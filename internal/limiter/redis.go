@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -46,13 +45,7 @@ func OpenRedis(ctx context.Context, location string, recent Recent, logger zerol
 		return nil, err
 	}
 	r := &Redis{client: client, recent: recent, logger: logger}
-	memory, err := client.Eval(ctx, `return redis.call('INFO', 'memory')`, []string{windowKey}).Text()
-	switch {
-	case err != nil:
-		err = fmt.Errorf("cannot use Redis: %w", err)
-	case !strings.Contains(memory, "\nmaxmemory:0\r") && !strings.Contains(memory, "maxmemory_policy:noeviction"):
-		err = errors.New("Redis may evict keys, which would let an envelope be used again: set its maxmemory-policy to noeviction")
-	default:
+	if err = checkEviction(ctx, client); err == nil {
 		err = r.Check(ctx)
 	}
 	if err != nil {

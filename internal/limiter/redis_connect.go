@@ -1,7 +1,9 @@
 package limiter
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -51,4 +53,27 @@ func bound(timeouts ...*time.Duration) {
 			*timeout = redisTimeout
 		}
 	}
+}
+
+func checkEviction(ctx context.Context, client redis.UniversalClient) error {
+	switch memory, err := client.Eval(ctx, `return redis.call('INFO', 'memory')`, []string{windowKey}).Text(); {
+	case err != nil:
+		return fmt.Errorf("cannot use Redis: %w", err)
+	case !strings.Contains(memory, "\nmaxmemory:0\r") && !strings.Contains(memory, "maxmemory_policy:noeviction"):
+		return errors.New("Redis may evict keys, which would let an envelope be used again: set its maxmemory-policy to noeviction")
+	}
+	return nil
+}
+
+// ProbeRedis says whether a gateway could use a Redis, and what time it is there. It writes nothing.
+func ProbeRedis(ctx context.Context, location string) (time.Time, error) {
+	client, err := connectRedis(location)
+	if err != nil {
+		return time.Time{}, err
+	}
+	defer client.Close()
+	if err := checkEviction(ctx, client); err != nil {
+		return time.Time{}, err
+	}
+	return client.Time(ctx).Result()
 }

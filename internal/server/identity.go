@@ -13,14 +13,8 @@ import (
 	"time"
 
 	"github.com/smcp-gateway/smcp/attest"
-	"github.com/smcp-gateway/smcp/attest/docker"
 	"github.com/smcp-gateway/smcp/attest/keyfile"
-	"github.com/smcp-gateway/smcp/attest/kubernetes"
 	"github.com/smcp-gateway/smcp/attest/loopback"
-	"github.com/smcp-gateway/smcp/attest/oidc"
-	"github.com/smcp-gateway/smcp/attest/spiffe"
-	"github.com/smcp-gateway/smcp/attest/unix"
-	"github.com/smcp-gateway/smcp/internal/credential"
 	"github.com/smcp-gateway/smcp/internal/database"
 	"github.com/smcp-gateway/smcp/internal/safefile"
 )
@@ -39,8 +33,8 @@ func (s *Server) openSessions(ctx context.Context) (err error) {
 	}
 	for _, rule := range config.Rules {
 		if config.Attestors[rule.Attestor] == nil {
-			if config.Attestors[rule.Attestor], err = s.attestor(rule.Attestor); err != nil {
-				return cfg.Errorf([]any{"attestors", rule.Attestor}, "attestors.%s: %v", rule.Attestor, err)
+			if config.Attestors[rule.Attestor], err = cfg.Attestor(rule.Attestor, s.credentials); err != nil {
+				return err
 			}
 		}
 	}
@@ -51,30 +45,9 @@ func (s *Server) openSessions(ctx context.Context) (err error) {
 	return err
 }
 
-func (s *Server) attestor(name string) (attest.Attestor, error) {
-	switch settings := s.config.Attestors; name {
-	case loopback.Name:
-		return loopback.Attestor{}, nil
-	case unix.Name:
-		return unix.Attestor{}, nil
-	case kubernetes.Name:
-		return kubernetes.New(settings.Kubernetes)
-	case docker.Name:
-		return docker.New(settings.Docker)
-	case spiffe.Name:
-		return spiffe.New(settings.SPIFFE)
-	case oidc.Name:
-		return oidc.New(settings.OIDC)
-	}
-	return credential.Attestor{Store: s.credentials, Kind: credential.Kind(name)}, nil
-}
-
 func (s *Server) keySource() (attest.KeySource, error) {
 	cfg := s.config
 	if cfg.Transit == nil && cfg.SigningKey == "" {
-		if cfg.Redis != "" {
-			s.logger.Warn().Msg("redis is set but signing_key is not: replicas that each generate a key refuse one another's tokens")
-		}
 		if err := keyfile.File(cfg.SigningKeyFile()).Create(time.Now()); err != nil {
 			return nil, err
 		}

@@ -80,7 +80,10 @@ func bind(ctx context.Context, address string) (net.Listener, error) {
 }
 
 func (s *Server) serve() {
-	handlers := map[string]func() http.Handler{"envelope": s.gateway.EnvelopeHandler, "mcp": s.gateway.PlainHandler, "admin": func() http.Handler { return s.admin }}
+	handlers := map[string]func() http.Handler{
+		"envelope": s.gateway.EnvelopeHandler, "mcp": s.gateway.PlainHandler,
+		"admin": func() http.Handler { return s.admin }, "metrics": func() http.Handler { return s.openRoutes() },
+	}
 	proxies, _ := s.config.Proxies() // they have been checked
 	event := s.logger.Info()
 	for _, key := range slices.Sorted(maps.Keys(s.listeners)) {

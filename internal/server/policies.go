@@ -2,19 +2,19 @@ package server
 
 import (
 	"context"
-	"fmt"
 	"io/fs"
 	"maps"
 	"os"
-	"strings"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/smcp-gateway/smcp/internal/policyfile"
 
 	"github.com/smcp-gateway/smcp/auditlog"
 	"github.com/smcp-gateway/smcp/cedar"
 	"github.com/smcp-gateway/smcp/internal/config"
-	"github.com/smcp-gateway/smcp/internal/document"
 )
 
 // The folder is polled, through its links, because that sees every way of changing it: an editor's rename, the link
@@ -32,6 +32,7 @@ type policyFolder struct {
 	// tried is how the folder looked when it was last loaded, or found faulty.
 	tried snapshot
 
+	reloads      *prometheus.CounterVec
 	reloadNow    chan struct{}
 	stopWatching func()
 }
@@ -63,38 +64,19 @@ func (s *Server) loadPolicies(context.Context) (err error) {
 	f := &policyFolder{reloadNow: make(chan struct{}, 1)}
 	f.files, f.label = s.config.PolicyFolder()
 	s.policies, f.tried = f, f.look()
-	if f.set, err = cedar.Load(f.files, f.label); err != nil {
-		return err
-	}
-	if sidecar := s.config.Sidecar; sidecar != nil && !f.set.Has(sidecar.Context) {
-		if len(f.set.Contexts()) == 0 && !s.config.Has("policies") {
-			return fmt.Errorf("the folder %s holds no smcp contexts: run from another folder to use the built-in ones, or pass --policies", f.label)
-		}
-		return s.missingContext(sidecar.Context, "sidecar", "context")
-	}
-	return nil
+	f.set, err = s.config.LoadPolicies()
+	f.reloads = promauto.With(s.metrics).NewCounterVec(prometheus.CounterOpts{
+		Name: "smcp_policy_reloads_total", Help: "Edits of the policy folder, by whether they were loaded or rejected.",
+	}, []string{"result"})
+	f.reloads.WithLabelValues("loaded")
+	f.reloads.WithLabelValues("rejected")
+	return err
 }
 
-func (s *Server) missingContext(name string, path ...any) error {
-	return s.config.Errorf(path, "there is no context named %q in the policy folder %s: %s", name, s.policies.label, document.Suggest(name, s.policies.set.Contexts()))
-}
-
-// announcePolicies only warns of a missing context: it may be added later, and until then it refuses.
 func (s *Server) announcePolicies() {
 	set := s.policies.set
 	s.logger.Info().Str("folder", s.policies.label).Strs("contexts", set.Contexts()).Bool("locked", set.Locked()).Str("version", set.Digest()).Msg("policies loaded")
-	warnings := set.Warnings(s.config.Servers())
-	if sidecar := s.config.Sidecar; sidecar != nil && !set.Has(sidecar.Context) {
-		warnings = append(warnings, s.missingContext(sidecar.Context, "sidecar", "context"))
-	}
-	for i, rule := range s.config.Workloads {
-		for j, name := range rule.Contexts {
-			if !set.Has(name) && !strings.Contains(name, "*") {
-				warnings = append(warnings, s.missingContext(name, "workloads", i, "contexts", j))
-			}
-		}
-	}
-	for _, warning := range warnings {
+	for _, warning := range s.config.PolicyWarnings(set) {
 		s.logger.Warn().Msg(warning.Error())
 	}
 }
@@ -154,6 +136,7 @@ func (s *Server) reload(before snapshot) (settled bool) {
 	}
 	if err != nil {
 		s.logger.Error().Str("version", f.set.Digest()).Msg("the edited policies were not loaded, and the previous ones stay in force: " + err.Error())
+		f.reloads.WithLabelValues("rejected").Inc()
 		record := auditlog.Record{Event: auditlog.PoliciesRejected, Reason: err.Error(), PolicyVersion: f.set.Digest()}
 		_ = s.log.AppendLater(record) // the line above has said it
 		return true
@@ -169,6 +152,7 @@ func (s *Server) reload(before snapshot) (settled bool) {
 		s.logger.Warn().Msg("tools.lock is gone: new and changed tools can be called again")
 	}
 	f.set = set
+	f.reloads.WithLabelValues("loaded").Inc()
 	s.announcePolicies()
 	return true
 }

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"sync"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/smcp-gateway/smcp/internal/credential"
@@ -35,6 +37,8 @@ type Server struct {
 	// endStreams ends the admin API's, which would hold a shutdown up.
 	endStreams context.CancelFunc
 	metrics    *prometheus.Registry
+	// tracing is nil unless it is configured.
+	tracing trace.TracerProvider
 
 	listeners map[string]*listener
 	// failed gets the error of a listener that stops by itself.
@@ -49,11 +53,12 @@ func Start(ctx context.Context, cfg *config.Config, logger zerolog.Logger) (*Ser
 		return nil, err
 	}
 	s := &Server{config: cfg, logger: logger, listeners: map[string]*listener{}, failed: make(chan error, 1), metrics: prometheus.NewRegistry()}
-	for _, step := range []func(context.Context) error{s.loadPolicies, s.listen, s.openStores, s.openSessions, s.guardLog, s.openAdmin, s.openGateway} {
+	for _, step := range []func(context.Context) error{s.loadPolicies, s.listen, s.openStores, s.openSessions, s.guardLog, s.openAdmin, s.openTracing, s.openGateway} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, s.close())
 		}
 	}
+	s.registerMetrics()
 	s.warnOfGaps()
 	s.serve()
 	s.watchPolicies(ctx)
@@ -72,7 +77,7 @@ func (s *Server) openStores(ctx context.Context) (err error) {
 		}
 		s.closers = append(s.closers, unlock)
 	}
-	cfg.Audit.Options.Logger = s.logger
+	cfg.Audit.Options.Logger, cfg.Audit.Options.Metrics = s.logger, s.metrics
 	if s.log, err = auditlog.Open(ctx, cfg.Database, cfg.Audit.Options); err != nil {
 		return err
 	}
@@ -89,23 +94,14 @@ func (s *Server) openGateway(ctx context.Context) (err error) {
 	s.gateway, err = gateway.New(ctx, gateway.Config{
 		Sessions: s.sessions, Log: s.log, Policies: s.policies.set, Upstreams: cfg.Upstreams, Sidecar: cfg.Sidecar, Shadow: cfg.Mode == "shadow",
 		Protected: cfg.Protected(), AllowedHosts: cfg.AllowedHosts, AllowedOrigins: cfg.AllowedOrigins, Limits: cfg.Limits,
-		PublicURL: cfg.PublicURL, Issuers: issuers, Redis: cfg.Redis, Version: version.String(), Logger: s.logger,
+		PublicURL: cfg.PublicURL, Issuers: issuers, Redis: cfg.Redis, Version: version.String(), Logger: s.logger, Metrics: s.metrics, Tracing: s.tracing,
 	})
 	return err
 }
 
 func (s *Server) warnOfGaps() {
-	if s.config.Sidecar == nil && len(s.config.Workloads) == 0 {
-		s.logger.Warn().Msg("nobody can use this gateway yet: pass --context for MCP clients on this host, or add workloads rules")
-	}
-	if s.policies.label == config.BuiltIn && !slices.ContainsFunc(s.config.Upstreams, func(u gateway.Upstream) bool { return u.Root != "" }) {
-		s.logger.Warn().Msg("the built-in contexts allow paths only inside the upstream's root, and none is set: pass --root")
-	}
-	if s.config.Mode == "shadow" {
-		s.logger.Warn().Msg("shadow mode: policy denials are recorded, and the calls are forwarded anyway")
-	}
-	for _, exposure := range s.config.Exposures() {
-		s.logger.Warn().Msg(exposure)
+	for _, gap := range s.config.Gaps() {
+		s.logger.Warn().Msg(gap)
 	}
 }
 

@@ -50,6 +50,8 @@ type Inbound struct {
 	LifeCycle string
 	// Header is set for plain Streamable HTTP, whose headers must agree with the body.
 	Header http.Header
+	// TraceParent is the W3C header of the request that carried it, if there was one.
+	TraceParent string
 	// Connection is nil for a message that stands alone.
 	Connection Connection
 	// Stream, if not nil, takes the messages that belong to this call.

@@ -104,7 +104,7 @@ func (f *Front) invoke(lifeCycle string) http.HandlerFunc {
 		}
 		if b := f.readOrRefuse(w, r, limit); b != nil {
 			defer b.release()
-			writeOutcome(w, r, f.door.Pass(r.Context(), &Inbound{Envelope: b.bytes, Caller: peer.Of(r), LifeCycle: lifeCycle}))
+			writeOutcome(w, r, f.door.Pass(r.Context(), &Inbound{Envelope: b.bytes, Caller: peer.Of(r), LifeCycle: lifeCycle, TraceParent: r.Header.Get("Traceparent")}))
 		}
 	}
 }

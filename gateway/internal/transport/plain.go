@@ -108,7 +108,7 @@ func (c client) parse(payload []byte) (jsonrpc.Value, error) {
 
 // pass makes a plain message into an envelope and takes it through the door. A refusal becomes the reply.
 func (c client) pass(ctx context.Context, payload jsonrpc.Value, in Inbound) (outcome Outcome) {
-	in.Caller, in.GatewaySigned = c.caller, true
+	in.Caller, in.GatewaySigned, in.TraceParent = c.caller, true, in.Header.Get("Traceparent")
 	for range 2 {
 		signed, err := c.signer.Sign(ctx, c.server, payload)
 		if err != nil {

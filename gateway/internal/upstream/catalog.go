@@ -163,6 +163,7 @@ func (l *Link) readCatalog(ctx context.Context, list *mcp.List, version string) 
 	}
 	// Connecting may itself drop the catalogs, which must not count as a change.
 	if _, err := l.connect(ctx); err != nil {
+		l.Server.Health.note(err)
 		return nil, err
 	}
 	c.mu.Lock()

@@ -44,6 +44,7 @@ func (l *Link) Handshake(ctx context.Context) (jsonrpc.Value, error) {
 		err = s.greet(ctx)
 	}
 	if err != nil {
+		l.Server.Health.note(err)
 		return nil, err
 	}
 	return s.greeter, nil

@@ -84,6 +84,9 @@ func (l *Link) Call(ctx context.Context, call Call) (Reply, error) {
 	if errors.Is(err, errNotSent) {
 		err = l.Server.failed(err, "keeps losing its session")
 	}
+	if ctx.Err() == nil {
+		l.Server.Health.note(err)
+	}
 	if err == nil && reply.Error == nil {
 		l.rememberSetting(call.Message)
 	}

@@ -40,12 +40,30 @@ type Server struct {
 	shared    [2]*Link
 
 	lastWarning atomic.Pointer[warning]
+	Health      Health
 
 	life context.Context
 	stop context.CancelCauseFunc
 	// running counts sessions, until their children and connections are gone. mu orders its Add before its Wait.
 	mu      sync.Mutex
 	running sync.WaitGroup
+}
+
+// Health is what the requests to a server have shown of it. An error that the server sends is an answer.
+type Health struct {
+	Answered, Failed atomic.Int64
+	// Down is set from a failure until the next answer.
+	Down atomic.Bool
+}
+
+func (h *Health) note(err error) {
+	if refusal, isRefusal := errors.AsType[*envelope.Error](err); isRefusal && refusal.Code == envelope.UpstreamUnavailable {
+		h.Failed.Add(1)
+		h.Down.Store(true)
+	} else if err == nil {
+		h.Answered.Add(1)
+		h.Down.Store(false)
+	}
 }
 
 type warning struct {

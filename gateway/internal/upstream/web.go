@@ -14,6 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"go.opentelemetry.io/otel/propagation"
+
 	"golang.org/x/oauth2"
 	"golang.org/x/oauth2/clientcredentials"
 )
@@ -65,6 +67,7 @@ func sameOrigin(a, b *url.URL) bool { return a.Scheme == b.Scheme && strings.Equ
 // authorize adds the configured headers. It gets a new OAuth token if the current one is the rejected one.
 func (w *webClient) authorize(ctx context.Context, header http.Header, rejected string) error {
 	header.Set("User-Agent", "smcp/"+w.server.options.Version)
+	propagation.TraceContext{}.Inject(ctx, propagation.HeaderCarrier(header))
 	if user := w.server.endpoint.url.User; user != nil {
 		header.Set("Authorization", "Basic "+basicCredential(user))
 	}

@@ -1,0 +1,39 @@
+package main
+
+import (
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/smcp-gateway/smcp/internal/doctor"
+	"github.com/smcp-gateway/smcp/internal/terminal"
+)
+
+func doctorCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "doctor [flags] [-- COMMAND…]", Short: "Check all that the gateway needs, and say how to mend what is wrong", Args: commandAfterDash,
+		Long: "Check the configuration, policies, database, Redis, keys, clock and each upstream. It takes the flags of `smcp serve`,\n" +
+			"changes nothing and calls no tool, so it can run beside a gateway. It starts each upstream's command to list its tools.",
+	}
+	flags, asJSON := addGatewayFlags(cmd), jsonFlag(cmd)
+	context := cmd.Flags().String("context", "", "check as if serving MCP clients on this host under the context of this `name`")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		cfg, err := flags.load(args)
+		if err == nil && *context != "" {
+			cfg.SetSidecarContext(*context)
+		}
+		findings := doctor.Examine(cmd.Context(), cfg, err, os.Environ(), newLogger("warn", "text"))
+		failed := slices.ContainsFunc(findings, func(f doctor.Finding) bool { return f.Status == doctor.Failed })
+		if *asJSON {
+			return findingIf(failed, printJSON(cmd.OutOrStdout(), map[string]any{"ok": !failed, "checks": findings}))
+		}
+		for _, f := range findings {
+			const indent = "\n                        "
+			say(cmd, "%-4s  %-16s  %s", f.Status, f.Check, strings.ReplaceAll(terminal.Text(strings.TrimSpace(f.Detail+"\n"+f.Remedy)), "\n", indent))
+		}
+		return findingIf(failed, nil)
+	}
+	return cmd
+}

@@ -1,0 +1,60 @@
+package main
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/smcp-gateway/smcp/internal/config"
+	"github.com/smcp-gateway/smcp/internal/dial"
+	"github.com/smcp-gateway/smcp/internal/terminal"
+)
+
+func healthCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "health", Short: "Ask the gateway on this host whether it is ready, for a container's health check", Args: cobra.NoArgs}
+	configFile, asJSON := configFlag(cmd), jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		cfg, err := config.Load(*configFile, os.LookupEnv, "listen", "tls")
+		if err != nil {
+			return err
+		}
+		key := map[bool]string{true: "metrics", false: "admin"}[cfg.Serves("metrics")]
+		if !cfg.Serves(key) {
+			return errors.New("there is no port to ask: set listen.metrics or listen.admin")
+		}
+		status, problem := "ready", askReadiness(cmd, cfg.LocalURL(key))
+		if problem != nil {
+			status = "not ready: " + problem.Error()
+		}
+		if *asJSON {
+			return findingIf(problem != nil, printJSON(cmd.OutOrStdout(), map[string]any{"ready": problem == nil, "status": status}))
+		}
+		say(cmd, "%s", terminal.Line(status))
+		return findingIf(problem != nil, nil)
+	}
+	return cmd
+}
+
+func askReadiness(cmd *cobra.Command, address string) error {
+	transport := &http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}} //nolint:gosec // nothing is sent, and the certificate is not for localhost
+	request, err := http.NewRequestWithContext(cmd.Context(), http.MethodGet, dial.Resolve(transport, address)+"/readyz", nil)
+	if err != nil {
+		return err
+	}
+	response, err := (&http.Client{Transport: transport, Timeout: 5 * time.Second}).Do(request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if reason, _ := io.ReadAll(io.LimitReader(response.Body, 500)); response.StatusCode != http.StatusOK {
+		return fmt.Errorf("%s", strings.TrimSpace(string(reason)))
+	}
+	return nil
+}
