@@ -1,17 +1,29 @@
 # Tools are pinned here, so that they stay out of the product's go.mod.
 GOLANGCI_LINT_VERSION := v2.15.0
+HELM_VERSION := v4.3.2
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 LDFLAGS := -s -w -X github.com/smcp-gateway/smcp/internal/version.stamped=$(VERSION)
 TOOLS := $(shell go env GOPATH)/pkg/smcp-tools
 GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
+HELM := $(TOOLS)/helm-$(HELM_VERSION)/helm
+DIST ?= dist
+# On Windows only the client commands work, such as `smcp connect`.
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 # The tests that are behind a tag are linted and vetted too.
 TAGS := conformance
 
-.PHONY: build setup test conformance lint
+# Everything is compiled as it is shipped, and so only once. The race detector needs cgo.
+export CGO_ENABLED := $(if $(findstring -race,$(TESTFLAGS)),1,0)
+export GOFLAGS += -trimpath
+
+.PHONY: build dist setup test conformance lint
 
 build:
-	CGO_ENABLED=0 go build -trimpath -ldflags '$(LDFLAGS)' -o bin/smcp ./cmd/smcp
+	go build -ldflags '$(LDFLAGS)' -o bin/smcp ./cmd/smcp
+
+dist:
+	@scripts/dist.sh '$(DIST)' '$(VERSION)' '$(LDFLAGS)' $(PLATFORMS)
 
 setup:
 	@scripts/setup-tests.sh
@@ -29,3 +41,6 @@ lint: $(GOLANGCI_LINT)
 
 $(GOLANGCI_LINT):
 	GOBIN=$(dir $@) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+$(HELM):
+	GOBIN=$(dir $@) go install helm.sh/helm/v4/cmd/helm@$(HELM_VERSION)

@@ -14,7 +14,7 @@ import (
 	"github.com/smcp-gateway/smcp/internal/testserver"
 )
 
-// engine is a real Podman with a store of its own, and one image that holds only the built binary.
+// engine is a real Podman with a store of its own.
 type engine struct {
 	t                  *testing.T
 	dir, socket, image string
@@ -37,7 +37,7 @@ func (e *engine) must(args ...string) string {
 	return strings.TrimSpace(string(output))
 }
 
-func startEngine(t *testing.T) *engine {
+func newEngine(t *testing.T) *engine {
 	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
 		testserver.Unsupported(t, "root on Linux, to run containers")
 	}
@@ -47,6 +47,12 @@ func startEngine(t *testing.T) *engine {
 	e := &engine{t: t, socket: socketPath(t)}
 	e.dir = filepath.Dir(e.socket)
 	t.Cleanup(func() { e.command("rm", "--all", "--force", "--time", "0").Run() })
+	return e
+}
+
+// startEngine serves Docker's API, and has one image that holds only the built binary.
+func startEngine(t *testing.T) *engine {
+	e := newEngine(t)
 	if output, err := exec.Command("tar", "-cf", e.dir+"/image.tar", "-C", filepath.Dir(binary(t)), "smcp").CombinedOutput(); err != nil {
 		t.Fatalf("tar: %s", output)
 	}

@@ -1,0 +1,127 @@
+package test
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/goccy/go-yaml"
+
+	"github.com/smcp-gateway/smcp/internal/testserver"
+)
+
+// shell runs a script that must succeed, from the top of the checkout. Its arguments are $1 and on.
+func shell(t testing.TB, script string, args ...string) string {
+	t.Helper()
+	cmd := exec.Command("bash", append([]string{"-euo", "pipefail", "-c", script, "-"}, args...)...)
+	cmd.Dir = ".."
+	output, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", script, err, output)
+	}
+	return string(output)
+}
+
+func TestDemoPassesFromAnArchive(t *testing.T) {
+	output := shell(t, `make -s dist DIST="$1" VERSION=v9.9.9 PLATFORMS="$2"; cd "$1"
+		shasum -a 256 -c SHA256SUMS; tar -xzf smcp_*.tar.gz; cd smcp_*/; test -f LICENSE; ./smcp version; env -i ./smcp demo`, t.TempDir(), runtime.GOOS+"/"+runtime.GOARCH)
+	if !strings.Contains(output, ".tar.gz: OK") || !strings.Contains(output, "smcp v9.9.9") || !strings.Contains(output, "PATH_NOT_ALLOWED") {
+		t.Error(output)
+	}
+}
+
+func TestDemoPassesFromAClone(t *testing.T) {
+	output := shell(t, `git clone -q "file://$PWD" "$1/clone"; (cd "$1/clone" && GOBIN="$1" CGO_ENABLED=0 go install -trimpath ./cmd/smcp)
+		rm -rf "$1/clone"; cd "$1"; ./smcp demo`, t.TempDir())
+	if !strings.Contains(output, "PATH_NOT_ALLOWED") {
+		t.Error(output)
+	}
+}
+
+// builderImage stands in for golang's, so that nothing is pulled: the installed toolchain, a shell and the CA roots.
+func (e *engine) builderImage() string {
+	shell(e.t, `mkdir -p "$1"/{bin,tmp,etc/ssl/certs,usr/local/go} && cp /etc/ssl/certs/ca-certificates.crt "$1/etc/ssl/certs"
+		for program in sh mkdir chmod; do
+			cp -L "/bin/$program" "$1/bin" && ldd "/bin/$program" | grep -o '/[^ ]*' | xargs cp -L --parents -t "$1"
+		done
+		tar -cf "$1.tar" -C "$1" . && go mod download`, e.dir+"/builder")
+	e.must("import", "--quiet", "--change", "ENV=PATH=/usr/local/go/bin:/bin", e.dir+"/builder.tar", "localhost/builder")
+	return "localhost/builder"
+}
+
+func TestImageServesAnAllowedAndADeniedCall(t *testing.T) {
+	e := newEngine(t)
+	limits := []string{"--network", "none", "--ulimit", "nofile=4096:4096", "--ulimit", "nproc=4096:4096"}
+	goEnv := strings.Fields(shell(t, `go env GOROOT GOMODCACHE GOCACHE`))
+	e.must(slices.Concat([]string{"build", "--format", "docker", "--layers=false", "--pull=never", "--tag", "smcp"}, limits, []string{
+		"--build-arg", "BUILDER_IMAGE=" + e.builderImage(), "--build-arg", "VERSION=v9.9.9",
+		"--volume", goEnv[0] + ":/usr/local/go:ro", "--volume", goEnv[1] + ":/root/go/pkg/mod", "--volume", goEnv[2] + ":/root/.cache/go-build", "..",
+	})...)
+
+	files := e.dir + "/files"
+	writeFiles(t, files, "notes.txt", "inside")
+	e.must(slices.Concat([]string{"run", "--detach", "--name", "gateway", "--cap-drop", "all", "--volume", files + ":/workspace:ro"}, limits,
+		strings.Fields("smcp serve --context default --root /workspace -- smcp demo-files /workspace"))...)
+	testserver.Eventually(t, "the health check passes", func() bool { return e.command("healthcheck", "run", "gateway").Run() == nil })
+	inside := func(args ...string) string {
+		output, _ := e.command(append([]string{"exec", "gateway", "smcp"}, args...)...).CombinedOutput()
+		return string(output)
+	}
+	for _, c := range [][2]string{
+		{inside("call", "read_text_file", `{"path":"notes.txt"}`), "inside"}, {inside("call", "read_text_file", `{"path":"/etc/smcp/../passwd"}`), "PATH_NOT_ALLOWED"},
+		{inside("audit", "verify", "--json"), `"status":"ok"`}, {inside("version"), "v9.9.9"}, {inside("demo"), "PATH_NOT_ALLOWED"},
+		{shell(t, `grep Uid /proc/$1/status; ls /proc/$1/root/etc/ssl/certs`, e.must("inspect", "--format", "{{.State.Pid}}", "gateway")), "65532\nca-certificates.crt"},
+	} {
+		if !strings.Contains(c[0], c[1]) {
+			t.Errorf("got %s\nwant %s", c[0], c[1])
+		}
+	}
+	if e.must("stop", "gateway"); e.must("inspect", "--format", "{{.State.ExitCode}}", "gateway") != "0" {
+		t.Errorf("it did not stop cleanly: %s", e.must("logs", "gateway"))
+	}
+}
+
+// No image can be assumed, so this runs what the Compose file gives each container on local programs.
+func TestComposeFileConfiguresAWorkingGateway(t *testing.T) {
+	var compose struct {
+		Services map[string]struct{ Environment map[string]string }
+	}
+	text, err := os.ReadFile("../compose.yaml")
+	check(t, err)
+	check(t, yaml.Unmarshal(text, &compose))
+	secretOf := func(reference string) string {
+		if !strings.Contains(reference, ":?") {
+			t.Errorf("${%s} is not required", reference)
+		}
+		return adminKey
+	}
+	for name, service := range compose.Services {
+		for key, value := range service.Environment {
+			if service.Environment[key] = os.Expand(value, secretOf); service.Environment[key] == value {
+				t.Errorf("%s has a fixed %s", name, key)
+			}
+		}
+	}
+
+	postgres, redis := testserver.StartPostgres(t), testserver.StartRedis(t, "")
+	check(t, redis.Client.ConfigSet(t.Context(), "requirepass", compose.Services["redis"].Environment["REDISCLI_AUTH"]).Err())
+	t.Setenv("SMCP_DATABASE_PASSWORD", compose.Services["postgres"].Environment["SMCP_DATABASE_PASSWORD"])
+	testserver.PostgresTool(t, "psql", "-v", "ON_ERROR_STOP=1", "-f", "../deploy/compose/roles.sql", postgres.NewDatabase(t))
+	dir := t.TempDir()
+	shell(t, `cp -R policies "$1" && sed "s|/workspace|$PWD/docs|g" deploy/compose/smcp.yaml > "$1/smcp.yaml"`, dir)
+	env := []string{"PATH=" + filepath.Dir(binary(t))}
+	for key, value := range compose.Services["gateway"].Environment {
+		env = append(env, key+"="+strings.NewReplacer("postgres:5432", postgres.Address, "redis:6379", redis.Address).Replace(value))
+	}
+	s := serveBinary(t, dir, env)
+	_, key := (&gateway{t: t, admin: s.admin}).create("api-keys", `{"workload_id":"me"}`)
+	post(t, s.mcp, toolCall("read_text_file", `{"path":"install.md"}`), "Authorization", "Bearer "+key).want(t, 200, 0, "Compose")
+	post(t, s.mcp, toolCall("read_text_file", `{"path":"/etc/passwd"}`), "Authorization", "Bearer "+key).want(t, 200, 2002)
+	if strings.Contains(s.log.String(), "superuser") {
+		t.Error("the gateway connects as a superuser")
+	}
+}
