@@ -18,7 +18,7 @@ services:
     volumes:
       - ./deploy/compose/smcp.yaml:/etc/smcp/smcp.yaml:ro
       - ./policies:/etc/smcp/policies:ro
-      - ./docs:/workspace:ro
+      - ./docs:/srv/workspace:ro
       - gateway:/var/lib/smcp
     networks: [default, stores]
     depends_on:

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/database"
+
 	"github.com/smcp-gateway/smcp/attest/keyfile"
 	"github.com/smcp-gateway/smcp/internal/testserver"
 )
@@ -54,7 +56,11 @@ func TestDoctorSeesAClockThatWentBack(t *testing.T) {
 	t.Parallel()
 	g := startGateway(t, quietTool(t))
 	g.stop()
-	execute(t, g.config.Database, `UPDATE audit_records SET body = json_set(body, '$.time', '2999-01-01T00:00:00Z')`)
+	db, err := database.Open(t.Context(), g.config.Database)
+	check(t, err)
+	defer db.Close()
+	_, err = db.Exec(`UPDATE audit_records SET body = json_set(body, '$.time', '2999-01-01T00:00:00Z')`)
+	check(t, err)
 	wantLines(t, runBinary(t, g.dir, 1, "doctor"), `FAIL +clock +this clock is .* behind the newest audit record\n +Run NTP`)
 }
 

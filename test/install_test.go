@@ -49,7 +49,7 @@ func (e *engine) builderImage() string {
 			cp -L "/bin/$program" "$1/bin" && ldd "/bin/$program" | grep -o '/[^ ]*' | xargs cp -L --parents -t "$1"
 		done
 		tar -cf "$1.tar" -C "$1" . && go mod download`, e.dir+"/builder")
-	e.must("import", "--quiet", "--change", "ENV=PATH=/usr/local/go/bin:/bin", e.dir+"/builder.tar", "localhost/builder")
+	e.must("import", "--quiet", "--change", "ENV=PATH=/usr/local/go/bin:/bin", "--change", "ENV=HOME=/root", "--change", "ENV=GOPROXY=off", e.dir+"/builder.tar", "localhost/builder")
 	return "localhost/builder"
 }
 
@@ -64,8 +64,8 @@ func TestImageServesAnAllowedAndADeniedCall(t *testing.T) {
 
 	files := e.dir + "/files"
 	writeFiles(t, files, "notes.txt", "inside")
-	e.must(slices.Concat([]string{"run", "--detach", "--name", "gateway", "--cap-drop", "all", "--volume", files + ":/workspace:ro"}, limits,
-		strings.Fields("smcp serve --context default --root /workspace -- smcp demo-files /workspace"))...)
+	e.must(slices.Concat([]string{"run", "--detach", "--name", "gateway", "--cap-drop", "all", "--volume", files + ":/srv/workspace:ro"}, limits,
+		strings.Fields("smcp serve --context default --root /srv/workspace -- smcp demo-files /srv"))...)
 	testserver.Eventually(t, "the health check passes", func() bool { return e.command("healthcheck", "run", "gateway").Run() == nil })
 	inside := func(args ...string) string {
 		output, _ := e.command(append([]string{"exec", "gateway", "smcp"}, args...)...).CombinedOutput()
@@ -112,7 +112,7 @@ func TestComposeFileConfiguresAWorkingGateway(t *testing.T) {
 	t.Setenv("SMCP_DATABASE_PASSWORD", compose.Services["postgres"].Environment["SMCP_DATABASE_PASSWORD"])
 	testserver.PostgresTool(t, "psql", "-v", "ON_ERROR_STOP=1", "-f", "../deploy/compose/roles.sql", postgres.NewDatabase(t))
 	dir := t.TempDir()
-	shell(t, `cp -R policies "$1" && sed "s|/workspace|$PWD/docs|g" deploy/compose/smcp.yaml > "$1/smcp.yaml"`, dir)
+	shell(t, `cp -R policies "$1" && cp -R docs "$2/workspace" && sed "s|/srv|$2|g" deploy/compose/smcp.yaml > "$1/smcp.yaml"`, dir, t.TempDir())
 	env := []string{"PATH=" + filepath.Dir(binary(t))}
 	for key, value := range compose.Services["gateway"].Environment {
 		env = append(env, key+"="+strings.NewReplacer("postgres:5432", postgres.Address, "redis:6379", redis.Address).Replace(value))

@@ -6,4 +6,4 @@ workloads:
   - {attestor: api_key, contexts: [default]}
 upstreams:
   # The demo's small file server. Replace it with the url of your own.
-  - {name: files, command: [smcp, demo-files, /workspace], root: /workspace, resolve_symlinks: true}
+  - {name: files, command: [smcp, demo-files, /srv], root: /srv/workspace, resolve_symlinks: true}

@@ -90,7 +90,7 @@ func prepare(ctx context.Context, dir string, options Options) (*config.Config, 
 		return nil, err
 	}
 	for _, address := range cfg.Listeners() {
-		if !options.Keep || !cfg.Has("listen") && !isFree(ctx, *address) {
+		if *address != config.Off && (!options.Keep || !cfg.Has("listen") && !isFree(ctx, *address)) {
 			*address = "127.0.0.1:0"
 		}
 	}
