@@ -1,0 +1,95 @@
+"""The client against the real gateway, which test/sdks_test.go starts."""
+
+import http.client
+import json
+import os
+import unittest
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import smcp
+
+from .scripted import eventually
+
+GATEWAY = os.environ.get("SMCP_TEST_GATEWAY", "")
+
+
+def operate(method: str, path: str, **body: object) -> Any:
+    connection = http.client.HTTPConnection(os.environ["SMCP_TEST_ADMIN"].removeprefix("http://"), timeout=60)
+    try:
+        headers = {"X-Admin-Key": os.environ["SMCP_TEST_ADMIN_KEY"], "Content-Type": "application/json"}
+        connection.request(method, "/v1/" + path, json.dumps(body) if body else None, headers)
+        response = connection.getresponse()
+        data = response.read()
+        assert response.status < 300, data
+        return json.loads(data or "null")
+    finally:
+        connection.close()
+
+
+def echo(client: smcp.SMCPClient) -> Any:
+    return client.call_tool("echo", {"path": "/allowed/a"})["content"][0]["text"]
+
+
+@unittest.skipUnless(GATEWAY, "needs a gateway: go test -run TestSDKs ./test")
+class GatewayTest(unittest.TestCase):
+    def client(self, name: str, url: str = GATEWAY, **options: Any) -> smcp.SMCPClient:
+        return self.enterContext(smcp.SMCPClient(url, "exec-python-" + name, "test", **options))
+
+    def test_allowed_call(self) -> None:
+        text = "/allowed/caf\u00e9\U0001f600"
+        awkward = {"10": 1.0, "9": 1e-7, "\uff5e": 2 ** 70, "\U0001f600": -0.0, "q": "\0\x7f\u2028\"\\<"}
+        result = self.client("allowed", server="tools").call_tool("echo", {"path": text, "more": awkward})
+        self.assertEqual(result["content"], [{"type": "text", "text": text}])
+        self.assertEqual(operate("GET", f"audit/verify?receipt={result.receipt}")["status"], "ok")
+
+    def test_refusals(self) -> None:
+        client = self.client("denied")
+        with self.assertRaises(smcp.PolicyError) as denied:
+            client.call_tool("secret")
+        self.assertEqual((denied.exception.code, denied.exception.name), (2000, "TOOL_NOT_ALLOWED"))
+        self.assertTrue(denied.exception.receipt)
+        self.assertRaises(smcp.RPCError, client.call_tool, "absent")
+        self.assertRaises(smcp.AttestationError, self.client("stranger", evidence="wrong").attest)
+        self.assertRaisesRegex(smcp.EnvelopeError, "1000", client.call_tool, "echo", {"a": "x" * (20 << 20)})
+
+    def test_listing_follows_cursors(self) -> None:
+        names = [tool["name"] for tool in self.client("list", server="tools").list_tools().tools]
+        self.assertEqual(names, os.environ["SMCP_TEST_TOOLS"].split())
+
+    def test_tls_and_unix_socket(self) -> None:
+        url = os.environ["SMCP_TEST_HTTPS"]
+        self.assertEqual(echo(self.client("tls", url, ca_file=os.environ["SMCP_TEST_CA"])), "/allowed/a")
+        self.assertRaisesRegex(smcp.SMCPConnectionError, "certificate", self.client("tls", url).attest)
+        self.assertEqual(echo(self.client("unix", os.environ["SMCP_TEST_UNIX"])), "/allowed/a")
+
+    def test_launch_token_lasts_across_renewals(self) -> None:
+        secret = operate("POST", "launch-tokens", workload_id="job-python", contexts=["test"])["secret"]
+        with smcp.SMCPClient(GATEWAY, "", "test", evidence=lambda: str(secret)) as client:
+            first = client.attest()
+            # The client is idle, so this renewal is the timer's.
+            eventually(lambda: operate("GET", "audit/events?workload=job-python&event=SecurityTokenRefreshed")["items"])
+            second = client.attest()
+            self.assertNotEqual(second, first)
+            with ThreadPoolExecutor(3) as pool:
+                eventually(lambda: list(pool.map(echo, [client] * 3)) and client.attest() != second)
+            self.assertEqual(echo(client), "/allowed/a")
+        self.assertRaises(smcp.AttestationError, smcp.SMCPClient(GATEWAY, "", "test", evidence=secret).attest)
+
+    def test_revocation_holds_until_it_is_lifted(self) -> None:
+        client = self.client("revoked")
+        client.attest()
+        revocation = operate("POST", "revoke", level="agent", target="exec-python-revoked")
+        for _ in range(2):
+            with self.assertRaises(smcp.RefusalError) as refused:
+                echo(client)
+            self.assertEqual(refused.exception.reason, "revoked")
+        operate("DELETE", "revocations/" + revocation["id"])
+        self.assertEqual(echo(client), "/allowed/a")
+
+    def test_close_releases(self) -> None:
+        with self.client("closed") as client:
+            client.attest()
+            self.assertEqual(len(operate("GET", "sessions?workload=exec-python-closed")["items"]), 1)
+        self.assertEqual(operate("GET", "sessions?workload=exec-python-closed")["items"], [])
+        self.assertRaisesRegex(smcp.SMCPError, "closed", echo, client)
