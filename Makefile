@@ -28,16 +28,20 @@ dist:
 setup:
 	@scripts/setup-tests.sh
 
-test: setup
+test: setup $(HELM)
 	go test -count=1 -timeout 30m $(TESTFLAGS) ./...
+	cd charts/test && HELM=$(HELM) go test -count=1 ./...
 	@scripts/setup-tests.sh --report
 
 conformance: setup
 	go test -count=1 -tags conformance -run TestConformance -v ./test
 
-lint: $(GOLANGCI_LINT)
+lint: setup $(GOLANGCI_LINT)
 	go vet -tags '$(TAGS)' ./...
 	$(GOLANGCI_LINT) run --build-tags '$(TAGS)'
+	cd charts/test && go vet ./... && $(GOLANGCI_LINT) run
+	cd sdk/python && flake8 && mypy --strict smcp tests
+	cd sdk/typescript && npm run --silent lint
 
 $(GOLANGCI_LINT):
 	GOBIN=$(dir $@) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)

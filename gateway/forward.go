@@ -29,13 +29,25 @@ func (d door) forward(ctx context.Context, m *message) transport.Outcome {
 	m.ended[forwarding] = time.Now()
 	if _, cancelled := errors.AsType[upstream.Cancelled](err); cancelled {
 		outcome.Cancelled, outcome.Reply = true, jsonrpc.Errorf(codeCancelled, "the request was cancelled").Response(m.call.ID)
-	} else if outcome.Err = err; err == nil {
+	} else if outcome.Err = afterForwarding(err); err == nil {
 		outcome.Reply, outcome.HTTPStatus, outcome.Streamed = reply.Message, reply.HTTPStatus, reply.Streamed
 	}
 	if m.call.Treatment == mcp.Authorized {
 		d.recordCompletion(m, outcome, m.ended[forwarding].Sub(m.ended[recording]))
 	}
 	return outcome
+}
+
+// afterForwarding rewords the end of a session. Signers take a refusal of the token alone to mean that their message
+// reached no tool, and would send it again.
+func afterForwarding(err error) error {
+	refusal, isRefusal := errors.AsType[*envelope.Error](err)
+	if !isRefusal || refusal.Code/1000 != 1 {
+		return err
+	}
+	ended := envelope.UnknownSession.Errorf("the session ended during this call, which may or may not have taken effect: %s", refusal.Message)
+	ended.Reason = envelope.ReasonRevoked
+	return ended
 }
 
 // send forwards a message that takes no reply.

@@ -4,6 +4,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
+node_folders=(test/node sdk/typescript)
+
 has() { command -v "$1" >/dev/null; }
 
 # missing_packages prints the Debian package for each program that is not here.
@@ -11,6 +13,10 @@ missing_packages() {
   has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || echo postgresql
   has redis-server || echo redis-server
   has npm || echo npm
+  has promtool || echo prometheus
+  PATH=/usr/bin:$PATH python3 -c 'import cryptography' 2>/dev/null || echo python3-cryptography
+  has mypy || echo mypy
+  has flake8 || echo flake8
   # The containers of the docker attestor's tests need Linux and root.
   if [ "$(uname)" = Linux ] && [ "$(id -u)" = 0 ]; then
     has podman || echo podman
@@ -41,7 +47,7 @@ if [ "${1:-}" != --report ]; then
   packages=$(missing_packages)
   # shellcheck disable=SC2086 # a word for each package
   [ -z "$packages" ] || install_packages $packages || true
-  ! has npm || install_node_packages test/node || true
+  for folder in "${node_folders[@]}"; do ! has npm || install_node_packages "$folder" || true; done
 fi
 
 # No set-up can supply these, so they are no failure.
@@ -50,7 +56,7 @@ if [ "${1:-}" = --report ]; then
   [ -d /sys/module/vsock_loopback ] || echo '*** SKIPPED: the vsock test, unless the kernel has vsock_loopback built in' >&2
 fi
 
-missing=$(missing_packages; [ -e test/node/node_modules/.installed ] || echo "the packages of test/node")
+missing=$(missing_packages; for folder in "${node_folders[@]}"; do [ -e "$folder/node_modules/.installed" ] || echo "the packages of $folder"; done)
 if [ -n "$missing" ]; then
   printf '\n*** SKIPPED: the tests that need these, which are not installed:\n%s\n\n' "$missing" >&2
   [ "${CI:-}" != true ]

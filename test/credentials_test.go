@@ -200,3 +200,20 @@ func TestFailingLogKeepsNoAccessOpenAndLosesNoKey(t *testing.T) {
 	admits(t, 0)(g.present(kept))
 	admits(t, 3002, "could not be verified")(g.present(revoked))
 }
+
+func TestCallUnderWayWhenItsKeyIsRotatedOutIsNotSentAgain(t *testing.T) {
+	t.Parallel()
+	arrived := make(chan bool, 2)
+	tool := serveScript(t, on("tools/call", func(x turn) bool { arrived <- true; <-x.request.Context().Done(); return true }))
+	g := startGateway(t, tool.yaml()+"workloads: [{attestor: api_key, contexts: [test]}]")
+	id, secret := g.create("api-keys", `{"workload_id":"job"}`)
+	a, _ := g.tryAttest(`"requested_scope":"test","evidence":"` + secret + `"`)
+	replies := make(chan reply)
+	go func() { replies <- a.invoke(allowedCall) }()
+	receive(t, arrived)
+	g.operate("POST", "api-keys/"+id+"/rotate", `{"overlap":"100ms"}`).want(t, 201, 0)
+	if r := receive(t, replies).want(t, 401, 1005, "may or may not"); r.Get("error", "lifted") != nil {
+		t.Errorf("a signer would send it again: %v", r)
+	}
+	a.invoke(allowedCall).want(t, 401, 1005, `"lifted":true`)
+}
