@@ -1,0 +1,1 @@
+{{ include "smcp-sidecar.objects" .Subcharts.smcp }}
