@@ -12,7 +12,7 @@ async function post(message) {
 async function request(method, params) {
   const id = ++lastID;
   const body = await post({ id, method, params });
-  const messages = body.startsWith("{") ? [body] : [...body.matchAll(/^data: *(.+)$/gm)].map((event) => event[1]);
+  const messages = body.startsWith("{") ? [body] : [...body.matchAll(/^data: *(\{.*)$/gm)].map((event) => event[1]);
   const reply = messages.map((text) => JSON.parse(text)).find((message) => message.id === id);
   if (!reply) throw new Error(`no answer to ${method}: ${body}`);
   return reply;

@@ -33,8 +33,6 @@ spec:
             - {{ printf "--auditor-role=%s" . | quote }}
             {{- end }}
           env:
-            # The image names a file that this pod does not have.
-            - {name: SMCP_CONFIG, value: ""}
             - name: SMCP_DATABASE
               valueFrom:
                 secretKeyRef: {name: {{ quote $job.existingSecret }}, key: {{ quote $job.key }}}

@@ -4,8 +4,6 @@ kind: ServiceMonitor
 metadata:
   {{- include "smcp.metadata" (dict "root" . "labels" .Values.serviceMonitor.labels) | nindent 2 }}
 spec:
-  # Makes the job label "smcp", whatever the release is called.
-  jobLabel: app.kubernetes.io/name
   selector:
     matchLabels:
       {{- include "smcp.releaseLabels" . | nindent 6 }}
