@@ -18,7 +18,7 @@ COPY --from=build /out/root/ /
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build --chown=65532:65532 /out/data /var/lib/smcp
 COPY --from=build /out/smcp /usr/local/bin/smcp
-ENV PATH=/usr/local/bin:/usr/bin:/bin SMCP_CONFIG=/etc/smcp/smcp.yaml SMCP_DATA_DIR=/var/lib/smcp
+ENV PATH=/usr/local/bin:/usr/bin:/bin HOME=/tmp SMCP_CONFIG=/etc/smcp/smcp.yaml SMCP_DATA_DIR=/var/lib/smcp
 USER 65532:65532
 WORKDIR /var/lib/smcp
 VOLUME /var/lib/smcp

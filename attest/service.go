@@ -91,6 +91,9 @@ func Open(ctx context.Context, config Config) (s *Service, err error) {
 	return s, nil
 }
 
+// TokenTTL is the life of a new token.
+func (s *Service) TokenTTL() time.Duration { return s.config.TokenTTL }
+
 // Close closes the database.
 func (s *Service) Close() error {
 	s.stop()

@@ -15,14 +15,11 @@ import (
 // challengesPerSource bounds what a stranger can have the gateway remember.
 const challengesPerSource = 3000
 
-// attestationsAMinute bounds the sessions that one identity can leave, and is room for a large fleet to start.
-const attestationsAMinute = 30000
-
 // Challenge implements transport.Door.
 func (d door) Challenge(ctx context.Context, caller attest.Caller) ([]byte, time.Duration, error) {
 	var challenge limiter.Digest
 	_, _ = rand.Read(challenge[:])
-	err := d.state.Take(ctx, []limiter.Limit{{Key: "challenge " + caller.String(), Name: "challenges for one address", Calls: challengesPerSource, Per: limiter.ChallengeLife}})
+	err := d.challenges.Take(ctx, []limiter.Limit{{Key: caller.String(), Name: "challenges for one address", Calls: challengesPerSource, Per: limiter.ChallengeLife}})
 	if err == nil {
 		err = d.state.Offer(ctx, challenge)
 	}
@@ -54,7 +51,7 @@ func (g *Gateway) entitle(ctx context.Context, request *attest.Request) (entitle
 		entitled, err = g.config.Sessions.Attest(ctx, request, g.policies.Load().Has)
 	}
 	if err == nil {
-		err = g.state.Take(ctx, []limiter.Limit{{Key: "attest " + entitled.Tenant + "/" + entitled.Identity, Name: "attestations by one identity", Calls: attestationsAMinute, Per: time.Minute}})
+		err = g.state.Take(ctx, []limiter.Limit{g.sessionLimit("new", &entitled)})
 	}
 	if err != nil {
 		return entitled, g.refuseAttestation(request, err)

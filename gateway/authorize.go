@@ -21,7 +21,7 @@ import (
 // authorize works out where a message goes and whether it may. Only the body counts; headers must agree with it.
 func (d door) authorize(ctx context.Context, m *message) error {
 	for _, step := range []func(context.Context, *message) error{
-		d.checkForm, d.route, d.checkOwnership, d.checkRoots, d.checkPolicy, d.checkHeaderParams, d.takeRateLimits,
+		d.takeCallRate, d.checkForm, d.route, d.checkOwnership, d.checkRoots, d.checkPolicy, d.checkHeaderParams, d.takeRateLimits,
 	} {
 		if err := step(ctx, m); err != nil {
 			return err

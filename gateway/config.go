@@ -63,7 +63,7 @@ type Limits struct {
 	RequestSize     int64 `yaml:"request_size,size"`
 	AttestationSize int64 `yaml:"attestation_size,size"`
 	ResponseSize    int64 `yaml:"response_size,size"`
-	// BufferedSize bounds the large requests that are in memory at one time.
+	// BufferedSize bounds the large messages that are in memory at one time.
 	BufferedSize int64 `yaml:"buffered_size,size"`
 	JSONDepth    int   `yaml:"json_depth"`
 	// Combinations bounds the paths times the domains times the commands of one call.
@@ -72,7 +72,13 @@ type Limits struct {
 	// Connections bounds the MCP sessions, WebSockets and attested keys that have upstream state.
 	Connections int `yaml:"connections"`
 	// CallsInFlight is for each of those connections.
-	CallsInFlight   int           `yaml:"calls_in_flight"`
+	CallsInFlight int `yaml:"calls_in_flight"`
+	// Calls bounds the requests under way on all of them together.
+	Calls int `yaml:"calls"`
+	// CallsPerMinute, if set, bounds the requests of one attested identity, allowed or not.
+	CallsPerMinute int `yaml:"calls_per_minute"`
+	// Sessions bounds those that one identity can begin within the life of a token, and also those it can renew.
+	Sessions        int           `yaml:"sessions"`
 	UpstreamSilence time.Duration `yaml:"upstream_silence"`
 	// SlowUpstream is how long a request to all upstreams waits for the rest once one has answered.
 	SlowUpstream time.Duration `yaml:"slow_upstream"`
@@ -84,12 +90,15 @@ func (l Limits) withDefaults() Limits {
 		RequestSize:     cmp.Or(l.RequestSize, 16<<20),
 		AttestationSize: cmp.Or(l.AttestationSize, 64<<10),
 		ResponseSize:    cmp.Or(l.ResponseSize, 64<<20),
-		BufferedSize:    cmp.Or(l.BufferedSize, max(128<<20, 2*l.RequestSize)),
+		BufferedSize:    cmp.Or(l.BufferedSize, max(128<<20, 2*l.RequestSize, 2*l.ResponseSize)),
 		JSONDepth:       cmp.Or(l.JSONDepth, jsonrpc.DefaultMaxDepth),
 		Combinations:    l.Combinations,
 		Children:        cmp.Or(l.Children, 64),
 		Connections:     cmp.Or(l.Connections, 20000),
 		CallsInFlight:   cmp.Or(l.CallsInFlight, 1024),
+		Calls:           cmp.Or(l.Calls, 4096),
+		CallsPerMinute:  l.CallsPerMinute,
+		Sessions:        cmp.Or(l.Sessions, 50000),
 		UpstreamSilence: cmp.Or(l.UpstreamSilence, 5*time.Minute),
 		SlowUpstream:    cmp.Or(l.SlowUpstream, 10*time.Second),
 		SessionIdle:     cmp.Or(l.SessionIdle, 30*time.Minute),

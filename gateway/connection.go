@@ -8,6 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/fair"
+
 	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/envelope"
 	"github.com/smcp-gateway/smcp/gateway/internal/transport"
@@ -29,7 +31,10 @@ type connection struct {
 
 	mu sync.Mutex // covers the fields below
 	// session is the newest that sent a message. All have the same owner.
-	session  *attest.Session
+	session *attest.Session
+	// holder is whose share the connection counts against: its source at first, and then its session's identity.
+	holder   string
+	lease    fair.Lease
 	links    map[linkKey]*upstream.Link
 	unlisten []func()
 	calls    map[*message]struct{}
@@ -66,27 +71,28 @@ func (cs *connections) closeDoors() []*connection {
 }
 
 // add needs the lock.
-func (cs *connections) add(g *Gateway, stream transport.Stream) (*connection, error) {
+func (cs *connections) add(g *Gateway, holder string, stream transport.Stream) (*connection, error) {
 	if cs.closed {
 		return nil, errShuttingDown
 	}
-	if len(cs.open) >= g.config.Limits.Connections {
-		return nil, envelope.StateUnavailable.Errorf("the gateway already has %d MCP connections (limits.connections): try again later", len(cs.open))
+	lease := g.shares.connections.Lease(holder)
+	if !lease.Resize(1) {
+		return nil, noRoom("MCP connection", "connections", g.shares.connections)
 	}
 	if cs.open == nil {
 		cs.open, cs.byOwner = map[*connection]struct{}{}, map[owner]*connection{}
 	}
-	c := &connection{gateway: g, stream: stream, lastUsed: time.Now(), links: map[linkKey]*upstream.Link{}, calls: map[*message]struct{}{}}
+	c := &connection{gateway: g, holder: holder, lease: lease, stream: stream, lastUsed: time.Now(), links: map[linkKey]*upstream.Link{}, calls: map[*message]struct{}{}}
 	c.life, c.cancel = context.WithCancel(context.Background())
 	cs.open[c] = struct{}{}
 	return c, nil
 }
 
 // Connect implements transport.Door.
-func (d door) Connect(stream transport.Stream) (transport.Connection, error) {
+func (d door) Connect(caller attest.Caller, stream transport.Stream) (transport.Connection, error) {
 	d.connections.mu.Lock()
 	defer d.connections.mu.Unlock()
-	c, err := d.connections.add(d.Gateway, stream)
+	c, err := d.connections.add(d.Gateway, caller.String(), stream)
 	if err != nil {
 		return nil, err
 	}
@@ -101,7 +107,7 @@ func (cs *connections) ofOwner(g *Gateway, session *attest.Session) (c *connecti
 	if c = cs.byOwner[ownerOf(session)]; c != nil && c.claim(session) == nil {
 		return c, nil
 	}
-	if c, err = cs.add(g, nil); err != nil {
+	if c, err = cs.add(g, holderOf(session), nil); err != nil {
 		return nil, err
 	}
 	cs.byOwner[ownerOf(session)] = c
@@ -117,6 +123,13 @@ func (c *connection) claim(session *attest.Session) error {
 		return errConnectionClosed
 	case c.session != nil && c.session != session && ownerOf(c.session) != ownerOf(session):
 		return envelope.InvalidEnvelope.Errorf("this connection belongs to another session: open one of your own")
+	case c.session == nil && c.stream != nil:
+		c.lease.Release()
+		c.holder = holderOf(session)
+		if c.lease = c.gateway.shares.connections.Lease(c.holder); !c.lease.Resize(1) {
+			go c.Close()
+			return noRoom("MCP connection", "connections", c.gateway.shares.connections)
+		}
 	}
 	c.session, c.lastUsed = session, time.Now()
 	return nil
@@ -131,6 +144,10 @@ func (c *connection) begin(m *message) error {
 	if limit := c.gateway.config.Limits.CallsInFlight; len(c.calls) >= limit {
 		return envelope.StateUnavailable.Errorf("this caller already has %d calls under way (limits.calls_in_flight): wait for one to finish", limit)
 	}
+	// A subscription lasts as long as its connection, and does no work meanwhile.
+	if m.lease = c.gateway.shares.calls.Lease(c.holder); m.call.Method != mcp.Listen && !m.lease.Resize(1) {
+		return noRoom("call", "calls", c.gateway.shares.calls)
+	}
 	c.calls[m] = struct{}{}
 	return nil
 }
@@ -139,6 +156,7 @@ func (c *connection) end(m *message) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.calls, m)
+	m.lease.Release()
 	c.lastUsed = time.Now()
 }
 
@@ -167,12 +185,12 @@ func (c *connection) link(b *backend, version string) *upstream.Link {
 	}
 	var link *upstream.Link
 	if c.stream != nil {
-		link = b.Dedicated()
+		link = b.Dedicated(c.holder)
 	}
 	if link != nil {
 		c.links[linkKey{b, !key.stateless}] = link // a client's probe and its fallback meet the same server
 	} else {
-		link = b.Pooled(key.stateless)
+		link = b.Pooled(key.stateless, c.holder)
 	}
 	if c.links[key] = link; c.life.Err() != nil {
 		link.Close()
@@ -241,6 +259,7 @@ func (c *connection) closeBecause(cause error) {
 	c.cancel()
 	links, unlisten, session := slices.Collect(maps.Values(c.links)), c.unlisten, c.session
 	c.unlisten = nil
+	c.lease.Release()
 	c.mu.Unlock()
 	for _, stop := range unlisten {
 		stop()

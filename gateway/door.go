@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/fair"
+
 	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/auditlog"
 	"github.com/smcp-gateway/smcp/cedar"
@@ -36,6 +38,8 @@ type message struct {
 	// enter
 	connection *connection
 	cancel     context.CancelCauseFunc
+	lease      fair.Lease
+	holder     string
 
 	// authorize
 	targets []target
@@ -105,7 +109,7 @@ func (d door) refuse(m *message, refusal error) transport.Outcome {
 }
 
 func (m *message) outcome(err error) transport.Outcome {
-	outcome := transport.Outcome{Err: err, Verified: m.verified}
+	outcome := transport.Outcome{Err: err, Verified: m.verified, Holder: m.holder}
 	if m.envelope != nil {
 		outcome.Protocol, outcome.RequestID = m.envelope.Protocol, mcp.RequestID(m.envelope.Payload)
 	}

@@ -91,7 +91,7 @@ func (d door) askOne(ctx context.Context, m *message, t target) (upstream.Reply,
 			return m.reply(jsonrpc.Value("{}")), nil // others may still be subscribed
 		}
 	}
-	reply, err := link.Call(ctx, upstream.Call{Message: m.addressedTo(t), Version: m.call.Version, Relay: m.connection.relayTo(m.Stream)})
+	reply, err := link.Call(ctx, upstream.Call{Message: m.addressedTo(t), Version: m.call.Version, Relay: m.connection.relayTo(m.Stream), Holder: m.holder})
 	if err != nil {
 		return reply, err
 	}

@@ -31,10 +31,13 @@ type Gateway struct {
 	config   Config
 	policies atomic.Pointer[cedar.Set]
 	state    limiter.State
-	backends []*backend
-	front    *transport.Front
-	clients  clients
-	metrics  metrics
+	// challenges limits strangers, in a table of their own so that they cannot fill that of the policies.
+	challenges *limiter.Memory
+	shares     shares
+	backends   []*backend
+	front      *transport.Front
+	clients    clients
+	metrics    metrics
 	// tracer is nil unless Config.Tracing is set.
 	tracer trace.Tracer
 	// sweep wakes closeEnded.
@@ -64,8 +67,9 @@ func New(ctx context.Context, config Config) (*Gateway, error) {
 	config.Limits, config.Version = config.Limits.withDefaults(), cmp.Or(config.Version, "unknown")
 	g := &Gateway{config: config, sweep: make(chan struct{}, 1), outageLog: config.Logger.Sample(&zerolog.BurstSampler{Burst: 1, Period: 10 * time.Second})}
 	g.serving, g.stopServing = context.WithCancel(context.WithoutCancel(ctx))
+	g.shares, g.challenges = newShares(config.Limits), limiter.NewMemory()
 	g.front = transport.NewFront(door{g}, transport.Options{
-		MaxRequestBytes: config.Limits.RequestSize, MaxAttestationBytes: config.Limits.AttestationSize, MaxBufferedBytes: config.Limits.BufferedSize,
+		MaxRequestBytes: config.Limits.RequestSize, MaxAttestationBytes: config.Limits.AttestationSize, Buffered: g.shares.bytes,
 		MaxDepth: config.Limits.JSONDepth, AllowedHosts: config.AllowedHosts, AllowedOrigins: config.AllowedOrigins,
 		PublicURL: config.PublicURL, Issuers: config.Issuers,
 	})
@@ -102,7 +106,7 @@ func (g *Gateway) openBackends() error {
 	}
 	options := upstream.Options{
 		MaxResponseBytes: g.config.Limits.ResponseSize, Silence: g.config.Limits.UpstreamSilence,
-		Children: upstream.NewChildren(g.config.Limits.Children), Version: g.config.Version, Logger: g.config.Logger,
+		Children: upstream.NewChildren(g.config.Limits.Children), Buffered: g.shares.bytes, Version: g.config.Version, Logger: g.config.Logger,
 	}
 	for _, config := range g.config.Upstreams {
 		if g.backend(config.Name) != nil {

@@ -54,6 +54,7 @@ func (g *Gateway) keepHouse() {
 			return
 		case now := <-ticker.C:
 			g.state.Prune(now)
+			g.challenges.Prune(now)
 			idleSince := now.Add(-g.config.Limits.SessionIdle)
 			for _, c := range g.connections.all() {
 				c.closeIfIdle(idleSince)

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/smcp-gateway/smcp/internal/fair"
+
 	"github.com/rs/zerolog"
 
 	"github.com/smcp-gateway/smcp/gateway/internal/upstream"
@@ -17,7 +19,8 @@ import (
 func InspectUpstream(ctx context.Context, config Upstream, limits Limits, logger zerolog.Logger) ([][]byte, error) {
 	limits, config.Isolation = limits.withDefaults(), ""
 	server, err := upstream.NewServer(config, upstream.Options{
-		MaxResponseBytes: limits.ResponseSize, Silence: limits.UpstreamSilence, Children: upstream.NewChildren(1), Version: version.String(), Logger: logger,
+		MaxResponseBytes: limits.ResponseSize, Silence: limits.UpstreamSilence, Children: upstream.NewChildren(1),
+		Buffered: fair.NewPool(limits.BufferedSize), Version: version.String(), Logger: logger,
 	})
 	if err != nil {
 		return nil, err
@@ -28,7 +31,7 @@ func InspectUpstream(ctx context.Context, config Upstream, limits Limits, logger
 	if config.AllowRoots {
 		capabilities = capabilities.With("roots", jsonrpc.Value("{}"))
 	}
-	link := server.Dedicated()
+	link := server.Dedicated("")
 	link.Introduce(server.Hello(capabilities))
 	items, err := link.ReadAll(ctx, mcp.Tools, upstream.Call{Message: jsonrpc.Request(jsonrpc.Int(0), mcp.Tools.Method, jsonrpc.Value("{}"))})
 	if fault, answered := errors.AsType[*jsonrpc.Error](err); answered && fault.Code == jsonrpc.CodeMethodNotFound {

@@ -54,7 +54,7 @@ func (d door) authorizeChange(ctx context.Context, m *message) (change, error) {
 		limit := limiter.Limit{Key: "renew " + m.session.Lineage, Name: "renewals of one session", Calls: renewalsAMinute, Per: time.Minute}
 		return func(ctx context.Context, record auditlog.Record) (jsonrpc.Value, error) {
 			return d.renew(ctx, m, record)
-		}, d.state.Take(ctx, []limiter.Limit{limit})
+		}, d.state.Take(ctx, []limiter.Limit{limit, d.sessionLimit("renewed", m.session)})
 	}
 	child, err := d.authorizeDelegation(ctx, m)
 	return func(ctx context.Context, record auditlog.Record) (jsonrpc.Value, error) {
@@ -81,7 +81,7 @@ func (d door) authorizeDelegation(ctx context.Context, m *message) (attest.Sessi
 		return child, m.decision.Refusal
 	}
 	limit := limiter.Limit{Key: "delegate " + m.session.Tenant + "/" + m.session.Identity, Name: "delegations by one identity", Calls: delegationsAMinute, Per: time.Minute}
-	return child, d.state.Take(ctx, append(m.policyLimits(), limit))
+	return child, d.state.Take(ctx, append(m.policyLimits(), limit, d.sessionLimit("new", m.session)))
 }
 
 func (d door) renew(ctx context.Context, m *message, record auditlog.Record) (jsonrpc.Value, error) {

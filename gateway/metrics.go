@@ -73,7 +73,8 @@ func (g *Gateway) registerMetrics() {
 	for stage, name := range stageNames {
 		g.metrics.stageTime[stage] = stageTime.WithLabelValues(name)
 	}
-	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_connections", Help: "What counts against limits.connections."}, func() float64 { return float64(len(g.connections.all())) })
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_connections", Help: "What counts against limits.connections."}, func() float64 { return float64(g.shares.connections.Used()) })
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_buffered_bytes", Help: "What counts against limits.buffered_size."}, func() float64 { return float64(g.shares.bytes.Used()) })
 	for _, b := range g.backends {
 		with.NewGaugeFunc(prometheus.GaugeOpts{
 			Name: "smcp_upstream_up", Help: "0 from a request that the upstream failed until one that it answers.", ConstLabels: prometheus.Labels{"upstream": b.Name},

@@ -25,7 +25,7 @@ func wantLines(t *testing.T, output string, patterns ...string) {
 func TestDoctorFindsEveryFaultAtOnceAndChangesNothing(t *testing.T) {
 	t.Parallel()
 	redis, location, certificate := testserver.StartRedis(t, ""), testserver.PostgresDatabase(t), testserver.NewAuthority(t).Issue(t)
-	settings := identities + upstream(child()) + databaseAt(location) + "redis: " + redis.URL + "\nsigning_key: key.pem\ntls: {cert: " + certificate.CertFile + ", key: " + certificate.KeyFile + "}\n"
+	settings := identities + upstream(child()) + databaseAt(location) + "redis: " + redis.URL + "\nlisten: {envelope: '127.0.0.1:0', mcp: '127.0.0.1:0', admin: off}\nsigning_key: key.pem\ntls: {cert: " + certificate.CertFile + ", key: " + certificate.KeyFile + "}\n"
 	g := newGateway(t, settings)
 	check(t, keyfile.File(g.dir+"/key.pem").Create(time.Now().Add(-100*24*time.Hour)))
 	wantLines(t, runBinary(t, g.dir, 0, "doctor"), `ok +configuration`, `ok +policies .*test`, `ok +database .*makes its tables`, `warn +database .*superuser`, `ok +redis`,
@@ -48,6 +48,10 @@ func TestDoctorFindsEveryFaultAtOnceAndChangesNothing(t *testing.T) {
 	if strings.Contains(output, "hunter2") {
 		t.Error("it printed the password")
 	}
+	nobody := "http://" + testserver.FreeAddress(t)
+	writeFiles(t, g.dir, "smcp.yaml", upstream(child())+"database: sqlite:no/such/x.db\nlisten: {admin: 'unix:no/such/socket'}\nworkloads: [{attestor: kubernetes, contexts: [test]}, {attestor: oidc, match: {subject: a}, contexts: [test]}]\n"+
+		"attestors: {kubernetes: {api_server: '"+nobody+"', token_file: key.pem}, oidc: [{issuer: '"+nobody+"', audience: a}]}")
+	wantLines(t, runBinary(t, g.dir, 1, "doctor"), `FAIL +database .*no/such is missing`, `FAIL +listen.admin`, `FAIL +attestors +the Kubernetes`, `FAIL +attestors +http.*refused`)
 	writeFiles(t, g.dir, "smcp.yaml", "upstrems: []")
 	wantLines(t, runBinary(t, g.dir, 1, "doctor", "--json"), `\{"checks":\[\{"check":"configuration","status":"FAIL".*did you mean.*"ok":false`)
 }

@@ -74,12 +74,18 @@ func startGateway(t testing.TB, settings string, files ...string) *gateway {
 	return newGateway(t, settings, files...).start()
 }
 
-func (g *gateway) start() *gateway {
+func (g *gateway) load() *config.Config {
 	g.t.Helper()
 	var err error
 	g.config, err = config.Load(filepath.Join(g.dir, "smcp.yaml"), func(name string) (string, bool) { value, set := g.env[name]; return value, set })
 	check(g.t, err)
-	g.server, err = server.Start(g.t.Context(), g.config, zerolog.New(&g.log).Level(zerolog.InfoLevel))
+	return g.config
+}
+
+func (g *gateway) start() *gateway {
+	g.t.Helper()
+	var err error
+	g.server, err = server.Start(g.t.Context(), g.load(), zerolog.New(&g.log).Level(zerolog.InfoLevel))
 	check(g.t, err)
 	g.envelope, g.mcp, g.admin = g.server.URL("envelope"), g.server.URL("mcp"), g.server.URL("admin")
 	return g

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"sync"
 	"syscall"
 	"testing"
@@ -16,6 +17,9 @@ func TestMain(m *testing.M) {
 	if len(os.Args) > 1 && os.Args[1] == "toolserver" {
 		serveToolsOnStdio(os.Args[2:])
 		return
+	}
+	if len(os.Args) > 1 && slices.Contains([]string{"instant", "unruly", "proxy"}, os.Args[1]) {
+		serveAs(os.Args[1:])
 	}
 	testserver.Main(m)
 }

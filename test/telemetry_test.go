@@ -16,6 +16,10 @@ import (
 	"testing"
 	"time"
 
+	"go.opentelemetry.io/otel/propagation"
+
+	smcp "github.com/smcp-gateway/smcp/sdk/go"
+
 	collector "go.opentelemetry.io/proto/otlp/collector/trace/v1"
 	otlp "go.opentelemetry.io/proto/otlp/trace/v1"
 	"google.golang.org/protobuf/proto"
@@ -40,7 +44,9 @@ func promtool(t *testing.T, input string, args ...string) {
 
 func (g *gateway) metrics() string { return send(g.t, "GET", g.admin+"/metrics", "").Text() }
 
-func seriesOf(metrics string) []string { return regexp.MustCompile(`(?m)^smcp_[^ ]*`).FindAllString(metrics, -1) }
+func seriesOf(metrics string) []string {
+	return regexp.MustCompile(`(?m)^smcp_[^ ]*`).FindAllString(metrics, -1)
+}
 
 func TestMetricsCountWhatHappensUnderNoLabelThatACallerChose(t *testing.T) {
 	t.Parallel()
@@ -139,6 +145,9 @@ func TestSpansJoinTheCallersTrace(t *testing.T) {
 	post(t, s.mcp, rpc("tools/call", `{"name":"echo","arguments":{"path":"/private/diary"},"_meta":{"traceparent":"`+parent("2")+`"}}`), "Traceparent", parent("3")).want(t, 200, 2002)
 	post(t, g.envelope+"/smcp/v1/invoke", "{}", "Traceparent", parent("4")).want(t, 400, 1000)
 	post(t, g.envelope+"/smcp/v1/invoke", a.sign(allowedCall), "Traceparent", "junk").want(t, 200, 0)
+	_, err := newClient(t, smcp.Options{Gateway: g.envelope, Workload: "exec-1", Context: "test"}).CallTool(
+		propagation.TraceContext{}.Extract(t.Context(), propagation.MapCarrier{"traceparent": parent("5")}), "count", nil)
+	check(t, err)
 	s.stop(syscall.SIGTERM)
 
 	mu.Lock()
@@ -154,7 +163,7 @@ func TestSpansJoinTheCallersTrace(t *testing.T) {
 			t.Errorf("the span is %v", span)
 		}
 	}
-	if len(names) != 2 || names[traceID("1")] != "verify authorize record upstream tools/call " || names[traceID("2")] != "verify authorize record tools/call " {
+	if len(names) != 3 || names[traceID("5")] == "" || names[traceID("1")] != "verify authorize record upstream tools/call " || names[traceID("2")] != "verify authorize record tools/call " {
 		t.Errorf("the traces are %v", names)
 	}
 	if denied := runBinary(t, g.dir, 0, "audit", "query", "--json", "--event", string(auditlog.PolicyViolationBlocked)); !strings.Contains(denied, `"trace_id":"`+traceID("2")) {

@@ -18,6 +18,10 @@ networkPolicy:
   monitoring: []
   # Egress rules, such as for the model's API. With none, not even DNS goes out.
   egress: []
+  # Where DNS may go once there are egress rules. Lookups can still carry data out.
+  dns:
+    - namespaceSelector:
+        matchLabels: {kubernetes.io/metadata.name: kube-system}
 
 # See ../smcp-sidecar/values.yaml.
 smcp:

@@ -123,6 +123,10 @@ networkPolicy:
   admins: []
   # Egress rules. With any, all else but DNS is refused: cover the upstreams, the stores, git and the API server.
   egress: []
+  # Where DNS may go once there are egress rules. Lookups can still carry data out.
+  dns:
+    - namespaceSelector:
+        matchLabels: {kubernetes.io/metadata.name: kube-system}
 
 serviceAccount:
   create: true

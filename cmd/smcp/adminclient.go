@@ -41,7 +41,7 @@ func adminCommand(use, short string, args cobra.PositionalArgs, run func(c *admi
 	cmd := &cobra.Command{Use: use, Short: short, Args: args}
 	configFile, asJSON := configFlag(cmd), jsonFlag(cmd)
 	address := cmd.Flags().String("admin", os.Getenv("SMCP_ADMIN_URL"), "`URL` of the admin port, or unix:PATH (default from the configuration; $SMCP_ADMIN_URL)")
-	caFile := cmd.Flags().String("ca", "", "`file` of the authorities to trust for the gateway's certificate")
+	caFile := cmd.Flags().String("ca", os.Getenv("SMCP_CA"), "`file` of the authorities to trust for the gateway's certificate ($SMCP_CA)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		cfg, err := config.Load(*configFile, os.LookupEnv, "data_dir", "listen", "admin_key", "tls")
 		if err != nil {

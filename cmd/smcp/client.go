@@ -36,7 +36,7 @@ func clientFlags(cmd *cobra.Command) func() (*smcp.Client, error) {
 	flags.StringVar(&options.TaskID, "task", "", "task `id` to attest with")
 	flags.StringArrayVar(&options.Scopes, "scope", nil, "a `scope` that narrows the session, such as call:tool:read_file (repeatable)")
 	evidenceFile := flags.String("evidence-file", "", "`file` with an API key, launch token or JWT, read at each attestation (or set $SMCP_EVIDENCE)")
-	caFile := flags.String("ca", "", "`file` of the authorities to trust for the gateway's certificate")
+	caFile := flags.String("ca", os.Getenv("SMCP_CA"), "`file` of the authorities to trust for the gateway's certificate ($SMCP_CA)")
 	certFile, keyFile := flags.String("cert", "", "`file` of a client certificate or X.509 SVID"), flags.String("key", "", "`file` of that certificate's key")
 	cmd.MarkFlagsRequiredTogether("cert", "key")
 	return func() (_ *smcp.Client, err error) {

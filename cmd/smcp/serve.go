@@ -99,6 +99,7 @@ func serveCommand() *cobra.Command {
 			cfg.SetSidecarContext(*context)
 		}
 		heap.Floor()
+		heap.FitContainer()
 		hangups := make(chan os.Signal, 1)
 		signal.Notify(hangups, syscall.SIGHUP)
 		logger := newLogger(cfg.Log.Level, cfg.Log.Format)

@@ -44,7 +44,7 @@ func inspectTools(cmd *cobra.Command, flags *gatewayFlags, command []string) (*l
 		}
 	}
 	for _, upstream := range cfg.Upstreams {
-		definitions, err := gateway.InspectUpstream(cmd.Context(), upstream, cfg.Limits, newLogger("info", "text"))
+		definitions, err := gateway.InspectUpstream(cmd.Context(), upstream, cfg.Limits.Limits, newLogger("info", "text"))
 		if err != nil {
 			return nil, fmt.Errorf("cannot list the tools of %q: %w", upstream.Name, err)
 		}

@@ -96,7 +96,7 @@ func (a *API) routes() []route {
 
 // Handler serves everything under /v1/. Its streams end with ctx.
 func (a *API) Handler(ctx context.Context) http.Handler {
-	a.limits, _ = limiter.OpenMemory(ctx, func(context.Context, func(limiter.Digest) error) error { return nil })
+	a.limits = limiter.NewMemory()
 	a.revoked = promauto.With(a.Metrics).NewCounterVec(prometheus.CounterOpts{
 		Name: "smcp_revocations_total", Help: "Revocations ordered through this gateway, by level. The level all is a panic.",
 	}, []string{"level"})
@@ -122,6 +122,7 @@ func (a *API) Handler(ctx context.Context) http.Handler {
 			var body any
 			if err == nil {
 				authenticated.body = sent
+				peer.Keep(r, true)
 				body, err = route.serve(ctx, authenticated)
 			}
 			a.reply(w, r, route.status, body, err)

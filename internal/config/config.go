@@ -56,7 +56,7 @@ type Config struct {
 	TrustDomain     string          `yaml:"trust_domain"`
 	TokenTTL        time.Duration   `yaml:"token_ttl"`
 	Audit           Audit           `yaml:"audit"`
-	Limits          gateway.Limits  `yaml:"limits"`
+	Limits          Limits          `yaml:"limits"`
 	Tracing         Tracing         `yaml:"tracing"`
 	ShutdownTimeout time.Duration   `yaml:"shutdown_timeout"`
 	Log             struct {
@@ -69,6 +69,12 @@ type Config struct {
 	// SecretFiles are those that SMCP_…_FILE variables named.
 	SecretFiles []string `yaml:"-"`
 	root        *document.Node
+}
+
+// Limits are the gateway's, and those of the listeners in front of it.
+type Limits struct {
+	gateway.Limits `yaml:",inline"`
+	Sockets        int `yaml:"sockets"`
 }
 
 // Environment looks up a variable, like os.LookupEnv.

@@ -80,9 +80,10 @@ func (c *Config) CheckUpstreams() error {
 
 func (c *Config) checkLimits() error {
 	const deepestJSON = 512
-	for field, value := range reflect.ValueOf(c.Limits).Fields() {
+	limits := reflect.ValueOf(c.Limits)
+	for _, field := range reflect.VisibleFields(limits.Type()) {
 		key, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
-		if node := c.root.Get("limits").Get(key); node != nil && node.Kind != document.Null && value.Int() <= 0 {
+		if node := c.root.Get("limits").Get(key); node != nil && node.Kind != document.Null && limits.FieldByIndex(field.Index).Int() <= 0 {
 			return node.At.Errorf("limits.%s must be more than zero: leave it out for the default", key)
 		}
 	}

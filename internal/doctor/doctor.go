@@ -13,7 +13,6 @@ import (
 
 	"github.com/smcp-gateway/smcp/gateway"
 	"github.com/smcp-gateway/smcp/internal/config"
-	"github.com/smcp-gateway/smcp/internal/credential"
 )
 
 // The values of Finding.Status.
@@ -64,6 +63,8 @@ func Examine(ctx context.Context, cfg *config.Config, loadErr error, environ []s
 		return e.findings
 	}
 	e.checkConfiguration(environ)
+	e.checkListeners(ctx)
+	e.checkAttestors(ctx)
 	e.checkPolicies()
 	e.checkDatabase(ctx)
 	e.checkRedis(ctx)
@@ -84,13 +85,6 @@ func (e *examination) checkConfiguration(environ []string) {
 	}
 	for _, warning := range append(config.MisspeltVariables(environ), e.Gaps()...) {
 		e.warn("configuration", warning, "")
-	}
-	tried := map[string]bool{}
-	for _, rule := range e.Workloads {
-		if _, err := e.Attestor(rule.Attestor, credential.Store{}); err != nil && !tried[rule.Attestor] {
-			e.fail("attestors", err, "")
-		}
-		tried[rule.Attestor] = true
 	}
 }
 
@@ -114,7 +108,7 @@ func (e *examination) checkUpstream(ctx context.Context, upstream gateway.Upstre
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, upstreamTimeout, fmt.Errorf("it did not list its tools within %v", upstreamTimeout))
 	defer cancel()
-	switch tools, err := gateway.InspectUpstream(ctx, upstream, e.Limits, logger); {
+	switch tools, err := gateway.InspectUpstream(ctx, upstream, e.Limits.Limits, logger); {
 	case err == nil:
 		e.pass(check, "answers, and offers %s", english.Plural(len(tools), "tool", ""))
 	case len(upstream.Command) > 0:

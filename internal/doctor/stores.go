@@ -32,7 +32,15 @@ func (e *examination) checkDatabase(ctx context.Context) {
 		e.fail("database", fmt.Errorf("data_dir cannot be written: %w", err), "Give the gateway's user that folder, or set data_dir to one that it has.")
 		return
 	}
+	if err := canWriteIn(e.Audit.ArchiveDir); err != nil && e.Audit.Retention > 0 {
+		e.fail("database", fmt.Errorf("audit.archive_dir cannot be written: %w", err), "Give the gateway's user that folder.")
+	}
 	if _, err := os.Stat(e.Database); !database.IsPostgres(e.Database) && errors.Is(err, fs.ErrNotExist) {
+		folder := filepath.Dir(e.Database)
+		if _, err := os.Stat(folder); folder != e.DataDir && (err != nil || canWriteIn(folder) != nil) {
+			e.fail("database", fmt.Errorf("%s is missing, or cannot be written", folder), "Make that folder for the gateway's user.")
+			return
+		}
 		e.pass("database", "SQLite; %s is made at the first start", config.Display(e.Database))
 		return
 	}

@@ -43,11 +43,17 @@ type window struct {
 	per   time.Duration
 }
 
-// OpenMemory starts with the recent messages as used, which a restart would otherwise make good again.
-func OpenMemory(ctx context.Context, recent Recent) (*Memory, error) {
+// NewMemory starts with nothing.
+func NewMemory() *Memory {
 	m := &Memory{seen: map[int64]digests{}, restored: digests{}, windows: map[string]*window{}, restoredUntil: time.Now().Add(ReplayMemory)}
 	m.handles, _ = lru.New[Digest, int64](maxHandles)
 	m.challenges, _ = lru.New[Digest, time.Time](maxHandles)
+	return m
+}
+
+// OpenMemory starts with the recent messages as used, which a restart would otherwise make good again.
+func OpenMemory(ctx context.Context, recent Recent) (*Memory, error) {
+	m := NewMemory()
 	return m, recent(ctx, func(message Digest) error {
 		m.restored[shortDigest(message[:])] = struct{}{}
 		return nil

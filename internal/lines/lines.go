@@ -39,6 +39,9 @@ func (r *Reader) Next() ([]byte, error) {
 		if unfinished {
 			continue
 		}
+		if err != nil && !errors.Is(err, io.EOF) {
+			return nil, err // what came before it is not a whole line
+		}
 		if line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\uFEFF"))); len(line) > 0 {
 			return line, nil
 		}

@@ -21,6 +21,8 @@ type Listener struct {
 	Proxies []netip.Prefix
 	// BehindProxy is true if a mesh or an ingress stands before it, so that nobody's address is their own.
 	BehindProxy bool
+	// Sockets may be nil.
+	Sockets *Sockets
 }
 
 type contextKey struct{}
@@ -29,11 +31,15 @@ type connection struct {
 	Listener
 	socket  string
 	process *attest.Process
+	place   *socket
 }
 
 // ConnContext is for http.Server.
 func (l Listener) ConnContext(ctx context.Context, conn net.Conn) context.Context {
 	c := &connection{Listener: l}
+	if l.Sockets != nil {
+		c.place = l.Sockets.admit(conn)
+	}
 	if unix, isUnix := conn.(*net.UnixConn); isUnix {
 		c.process = processOf(unix)
 	} else if vm, isVM := conn.RemoteAddr().(*vsock.Addr); isVM {

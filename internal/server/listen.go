@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/smcp-gateway/smcp/internal/dial"
@@ -25,6 +27,8 @@ import (
 
 // lastRepliesWaited is how long replies that are already made get to reach their clients at shutdown.
 const lastRepliesWaited = 2 * time.Second
+
+const defaultSockets = 16384
 
 type listener struct {
 	net.Listener
@@ -41,7 +45,10 @@ func (s *Server) listen(ctx context.Context) error {
 		}
 		bound, err := bind(ctx, *addresses[key])
 		if err != nil {
-			return fmt.Errorf("%w: is another gateway running? listen.%s or SMCP_LISTEN_%s sets the address", err, key, strings.ToUpper(key))
+			if errors.Is(err, syscall.EADDRINUSE) {
+				err = fmt.Errorf("%w (is another gateway running?)", err)
+			}
+			return fmt.Errorf("%w; listen.%s or SMCP_LISTEN_%s sets the address", err, key, strings.ToUpper(key))
 		}
 		s.listeners[key] = &listener{Listener: bound}
 		s.closers = append(s.closers, func() error {
@@ -88,9 +95,10 @@ func (s *Server) serve() {
 	event := s.logger.Info()
 	for _, key := range slices.Sorted(maps.Keys(s.listeners)) {
 		l := s.listeners[key]
+		sockets := peer.NewSockets(cmp.Or(s.config.Limits.Sockets, defaultSockets))
 		l.server = &http.Server{
-			Handler: handlers[key](), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
-			ConnContext: peer.Listener{Proxies: proxies, BehindProxy: s.config.TLS.TerminatedUpstream && s.config.TLSCovers(key)}.ConnContext,
+			Handler: sockets.Handler(handlers[key]()), ConnState: sockets.ConnState, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
+			ConnContext: peer.Listener{Sockets: sockets, Proxies: proxies, BehindProxy: s.config.TLS.TerminatedUpstream && s.config.TLSCovers(key)}.ConnContext,
 			// Any stranger can fail a handshake.
 			ErrorLog: log.New(s.logger.With().Str("listener", key).Logger().Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second}), "", 0),
 		}

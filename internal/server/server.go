@@ -93,7 +93,7 @@ func (s *Server) openGateway(ctx context.Context) (err error) {
 	}
 	s.gateway, err = gateway.New(ctx, gateway.Config{
 		Sessions: s.sessions, Log: s.log, Policies: s.policies.set, Upstreams: cfg.Upstreams, Sidecar: cfg.Sidecar, Shadow: cfg.Mode == "shadow",
-		Protected: cfg.Protected(), AllowedHosts: cfg.AllowedHosts, AllowedOrigins: cfg.AllowedOrigins, Limits: cfg.Limits,
+		Protected: cfg.Protected(), AllowedHosts: cfg.AllowedHosts, AllowedOrigins: cfg.AllowedOrigins, Limits: cfg.Limits.Limits,
 		PublicURL: cfg.PublicURL, Issuers: issuers, Redis: cfg.Redis, Version: version.String(), Logger: s.logger, Metrics: s.metrics, Tracing: s.tracing,
 	})
 	return err

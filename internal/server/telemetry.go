@@ -55,6 +55,9 @@ func (s *Server) registerMetrics() {
 	s.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	with := promauto.With(s.metrics)
 	with.NewGauge(prometheus.GaugeOpts{Name: "smcp_build_info", Help: "Always 1.", ConstLabels: prometheus.Labels{"version": version.String()}}).Set(1)
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_ready", Help: "1 while /readyz passes."}, func() float64 {
+		return map[bool]float64{true: 1}[s.ready(context.Background()) == nil]
+	})
 	var mu sync.Mutex
 	var sessions int
 	var counted time.Time

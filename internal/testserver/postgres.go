@@ -2,6 +2,7 @@ package testserver
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -9,6 +10,7 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -116,6 +118,16 @@ func (p *Postgres) NewDatabase(t testing.TB) string {
 		t.Fatal(err)
 	}
 	return p.url(name)
+}
+
+// OwnedDatabase is NewDatabase for an owner who is no superuser, so that row-level security holds.
+func (p *Postgres) OwnedDatabase(t testing.TB) string {
+	t.Helper()
+	name := fmt.Sprintf("owned%d", p.databases.Add(1))
+	if err := errors.Join(p.exec("CREATE ROLE "+name+" LOGIN"), p.exec("CREATE DATABASE "+name+" OWNER "+name)); err != nil {
+		t.Fatal(err)
+	}
+	return strings.Replace(p.url(name), "postgres@", name+"@", 1)
 }
 
 func (p *Postgres) url(database string) string {

@@ -6,7 +6,10 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"strconv"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -63,15 +66,21 @@ func Unsupported(t testing.TB, what string) {
 	t.Skipf("SKIPPED: this test needs %s", what)
 }
 
-// FreeAddress returns a loopback address that nothing listens on.
+var portsTried atomic.Int64
+
+// FreeAddress returns a loopback address that nothing listens on. It is below the ports that the system hands out,
+// one of which some connection could take meanwhile, and each test process starts at a place of its own.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
+	const first, ports = 10000, 22000
+	for range ports {
+		address := fmt.Sprintf("127.0.0.1:%d", first+(int64(os.Getpid())*397+portsTried.Add(1))%ports)
+		if listener, err := net.Listen("tcp", address); err == nil && listener.Close() == nil {
+			return address
+		}
 	}
-	defer listener.Close()
-	return listener.Addr().String()
+	t.Fatal("no port is free")
+	return ""
 }
 
 // Eventually waits for a condition that another process or goroutine brings about.
@@ -130,6 +139,22 @@ func (p *process) Stop() {
 		_ = p.running.Process.Signal(p.stopBy)
 		<-p.exited
 		p.running = nil
+	}
+}
+
+// Freeze stops the server and its children where they are, with their connections open. It needs Linux.
+func (p *process) Freeze() (thaw func()) {
+	pids := []int{p.running.Process.Pid}
+	_ = syscall.Kill(pids[0], syscall.SIGSTOP)
+	children, _ := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", pids[0]))
+	for child := range strings.FieldsSeq(string(children)) {
+		pid, _ := strconv.Atoi(child)
+		pids, _ = append(pids, pid), syscall.Kill(pid, syscall.SIGSTOP)
+	}
+	return func() {
+		for _, pid := range pids {
+			_ = syscall.Kill(pid, syscall.SIGCONT)
+		}
 	}
 }
 

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"strings"
 
+	"go.opentelemetry.io/otel/propagation"
+
 	"github.com/go-json-experiment/json"
 
 	"github.com/smcp-gateway/smcp/internal/jsonrpc"
@@ -60,7 +62,11 @@ func (c *Client) CallTool(ctx context.Context, name string, arguments any) (*Too
 			return nil, fmt.Errorf("encoding the arguments: %w", err)
 		}
 	}
-	result, receipt, err := c.request(ctx, mcp.CallTool, jsonrpc.Value(nil).With("name", jsonrpc.String(name)).With("arguments", encoded))
+	params, joined := jsonrpc.Value(nil).With("name", jsonrpc.String(name)).With("arguments", encoded), propagation.MapCarrier{}
+	if (propagation.TraceContext{}).Inject(ctx, joined); joined["traceparent"] != "" {
+		params = params.WithPath(jsonrpc.String(joined["traceparent"]), "_meta", "traceparent")
+	}
+	result, receipt, err := c.request(ctx, mcp.CallTool, params)
 	if err != nil {
 		return nil, err
 	}

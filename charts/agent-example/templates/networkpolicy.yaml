@@ -16,7 +16,11 @@ spec:
   {{- end }}
   {{- with .Values.networkPolicy.egress }}
   egress:
+    {{- with $.Values.networkPolicy.dns }}
     - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
+      to:
+        {{- toYaml . | nindent 8 }}
+    {{- end }}
     {{- toYaml . | nindent 4 }}
   {{- end }}
 {{- end }}

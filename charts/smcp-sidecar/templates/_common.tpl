@@ -46,9 +46,9 @@ resources:
   {{- end -}}
 {{- else if and .value (not (kindIs "bool" .value)) -}}
   {{- $text := toString .value -}}
-  {{- $named := regexMatch `(?i)[._-](secret|password|token|authorization|cookie|(api|encryption|access|private)[_-]?key)$` .path -}}
+  {{- $named := regexMatch `(?i)[._-](secret|password|token|authorization|cookie|(api|encryption|access|private)[_-]?key)$|^config\.tracing\.headers\.` .path -}}
   {{- $isFact := regexMatch `^config\.workloads\[` .path -}}
-  {{- if or (and $named (not $isFact) (not (contains "${" $text))) (regexMatch `://[^/@\s]*:[^/@\s$][^/@\s]*@` $text) -}}
+  {{- if or (and $named (not $isFact) (not (contains "${" $text))) (regexMatch `://[^/@\s]*:[^/@\s$][^/@\s]*@|(?i:[?&][a-z_-]*(key|token|secret|password)=[^$&])` $text) -}}
     {{- fail (printf "%s looks like a secret, and config goes into a ConfigMap: write ${NAME} there, and give NAME in extraEnv from a Secret" .path) -}}
   {{- end -}}
 {{- end -}}

@@ -37,6 +37,14 @@ groups:
         annotations:
           summary: The audit log cannot be written, so calls are refused
           description: Check the database and its disk. smcp doctor names the cause.
+      - alert: SmcpNotReady
+        # No call reaches a gateway that is out of its Service, so no other rule would tell.
+        expr: smcp_ready == 0 or (up == 0 and max_over_time(smcp_ready[1h]) >= 0)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The gateway is down, or cannot use its database or Redis
+          description: smcp health and smcp doctor name the cause.
       - alert: SmcpAuditChainBroken
         expr: smcp_audit_chain_intact == 0
         labels: {severity: critical}

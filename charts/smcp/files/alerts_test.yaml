@@ -25,6 +25,10 @@ tests:
       - {series: 'smcp_attestations_total{job="smcp",decision="allow",code="0"}', values: 0+120x120}
       - {series: 'smcp_attestations_total{job="smcp",decision="deny",code="3002"}', values: 0x100 300+300x20}
       - {series: 'smcp_audit_chain_intact{job="smcp"}', values: 1x100 0x20}
+      - {series: 'smcp_ready{job="smcp",instance="a"}', values: 1x100 0x20}
+      - {series: 'smcp_ready{job="smcp",instance="b"}', values: 1x100 stale}
+      - {series: 'up{job="smcp",instance="b"}', values: 1x100 0x20}
+      - {series: 'up{job="other",instance="c"}', values: 0x120}
       - {series: 'smcp_audit_commit_failures_total{job="smcp"}', values: 0x100 60+60x20}
       - {series: 'smcp_upstream_up{job="smcp",upstream="files"}', values: 1x100 0x20}
       - {series: 'smcp_upstream_requests_total{job="smcp",upstream="files",result="failed"}', values: 0x100 5+5x20}
@@ -39,6 +43,7 @@ tests:
           - {labels: '{alertname="SmcpAttestationSpike",decision="deny"}', value: 1}
           - {labels: '{alertname="SmcpAuditFailing"}', value: 1}
           - {labels: '{alertname="SmcpAuditChainBroken"}', value: 1}
+          - {labels: '{alertname="SmcpNotReady"}', value: 2}
           - {labels: '{alertname="SmcpUpstreamDown",upstream="files"}', value: 1}
           - {labels: '{alertname="SmcpPoliciesRejected"}', value: 1}
   - name: a gateway with no history, and one whose queue is full

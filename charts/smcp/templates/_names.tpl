@@ -29,7 +29,7 @@ labels:
 {{- end -}}
 
 {{- define "smcp.serviceAccount" -}}
-{{ .Values.serviceAccount.name | default (ternary (include "smcp.name" .) "default" .Values.serviceAccount.create) }}
+{{ .Values.serviceAccount.name | default (include "smcp.name" .) }}
 {{- end -}}
 
 {{/* A JSON list of all that clients may call the gateway, besides loopback names. */}}

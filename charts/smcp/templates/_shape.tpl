@@ -51,6 +51,9 @@ generatedTLS: {{ not (or $v.tls.existingSecret $v.tls.terminatedUpstream) }}
 {{- if gt (len (compact (list $v.policies.files $v.policies.existingConfigMap $v.policies.gitSync.repo))) 1 -}}
   {{- fail "policies have one source: set only one of policies.files, policies.existingConfigMap and policies.gitSync.repo" -}}
 {{- end -}}
+{{- if not (or $v.serviceAccount.create $v.serviceAccount.name) -}}
+  {{- fail "serviceAccount.create is off, so set serviceAccount.name: the namespace's default account would share the gateway's rights with other pods" -}}
+{{- end -}}
 {{- if and $v.admin.expose (not $v.admin.existingSecret) -}}
   {{- fail "admin.expose needs admin.existingSecret: the gateway generates no key for a port that faces the network" -}}
 {{- end -}}

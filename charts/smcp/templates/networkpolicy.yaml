@@ -28,7 +28,11 @@ spec:
     {{- end }}
   {{- with $policy.egress }}
   egress:
+    {{- with $policy.dns }}
     - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
+      to:
+        {{- toYaml . | nindent 8 }}
+    {{- end }}
     {{- toYaml . | nindent 4 }}
   {{- end }}
 {{- end }}

@@ -8,23 +8,19 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/fair"
+	"github.com/smcp-gateway/smcp/internal/peer"
+
 	"github.com/smcp-gateway/smcp/envelope"
 )
 
-// smallBytes of each request do not count against the shared bound, so that large ones cannot crowd out ordinary ones.
-const smallBytes = 16 << 10
-
 // body is a message that counts against the bound on buffered bytes until it is released.
 type body struct {
-	bytes   []byte
-	front   *Front
-	counted int64
+	bytes []byte
+	lease fair.Lease
 }
 
-func (b *body) release() {
-	b.front.buffered.Add(-b.counted)
-	b.counted = 0
-}
+func (b *body) release() { b.lease.Release() }
 
 // sizeLimit is a bound with its name in the configuration.
 type sizeLimit struct {
@@ -52,27 +48,32 @@ func (f *Front) readRequest(w http.ResponseWriter, r *http.Request, limit sizeLi
 		return nil, limit.exceeded()
 	}
 	controller := http.NewResponseController(w)
-	b, err := f.read(r.Body, r.ContentLength, limit, controller.SetReadDeadline)
+	b, err := f.read(r, r.Body, r.ContentLength, limit, controller.SetReadDeadline)
 	if err == nil {
 		_ = controller.SetReadDeadline(time.Time{})
+		peer.Keep(r, true)
 	}
 	return b, err
 }
 
 // read takes memory only as bytes arrive, so that a promise of a large body reserves nothing. Expected may be -1.
-func (f *Front) read(in io.Reader, expected int64, limit sizeLimit, setDeadline func(time.Time) error) (*body, error) {
-	b := &body{front: f}
+func (f *Front) read(r *http.Request, in io.Reader, expected int64, limit sizeLimit, setDeadline func(time.Time) error) (*body, error) {
+	b := &body{}
 	for {
 		if size := int64(len(b.bytes)); size == int64(cap(b.bytes)) {
 			// One byte beyond the end lets the last read see it.
 			capacity := min(max(4*size, 2<<10), limit.bytes+1)
 			if expected >= size {
-				capacity = min(max(capacity, smallBytes), expected+1)
+				capacity = min(max(capacity, fair.FreeBytes), expected+1)
 			}
-			if !b.grow(capacity) {
+			if capacity > fair.FreeBytes && size <= fair.FreeBytes {
+				b.lease = f.options.Buffered.Lease(peer.Of(r).String())
+			}
+			if !b.lease.Resize(capacity - fair.FreeBytes) {
 				b.release()
-				return nil, envelope.StateUnavailable.Errorf("the gateway already holds %d bytes of requests (limits.buffered_size): try again", f.options.MaxBufferedBytes)
+				return nil, envelope.StateUnavailable.Errorf("the gateway has no room for so large a message just now (limits.buffered_size is %d): try again", f.options.Buffered.Capacity())
 			}
+			b.bytes = slices.Grow(b.bytes, int(capacity-size))[:size:capacity]
 			_ = setDeadline(patience(capacity - size))
 		}
 		n, err := in.Read(b.bytes[len(b.bytes):cap(b.bytes)])
@@ -89,13 +90,4 @@ func (f *Front) read(in io.Reader, expected int64, limit sizeLimit, setDeadline 
 		b.release()
 		return nil, err
 	}
-}
-
-func (b *body) grow(capacity int64) bool {
-	more := max(capacity-smallBytes, 0) - b.counted
-	if b.counted += more; more > 0 && b.front.buffered.Add(more) > b.front.options.MaxBufferedBytes {
-		return false
-	}
-	b.bytes = slices.Grow(b.bytes, int(capacity)-len(b.bytes))[:len(b.bytes):capacity]
-	return true
 }

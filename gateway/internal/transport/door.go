@@ -16,7 +16,7 @@ type Door interface {
 	// Pass verifies, authorizes, records and forwards one message.
 	Pass(ctx context.Context, in *Inbound) Outcome
 	// Connect opens an MCP connection. Stream takes the servers' messages that belong to no call.
-	Connect(stream Stream) (Connection, error)
+	Connect(caller attest.Caller, stream Stream) (Connection, error)
 	// Reject records bytes that could not even be made into an envelope.
 	Reject(caller attest.Caller, err error)
 	Attest(ctx context.Context, caller attest.Caller, body []byte) (session *attest.Session, token string, err error)
@@ -70,7 +70,9 @@ type Outcome struct {
 	RequestID jsonrpc.Value
 	// Verified is true if the sender proved its key.
 	Verified bool
-	Receipt  string
+	// Holder is then whose share of the gateway's memory the reply counts against.
+	Holder  string
+	Receipt string
 	// Reply is nil for an error, and for a message that takes no reply.
 	Reply *jsonrpc.Message
 	// HTTPStatus is the upstream's, if that was not 200, and Streamed says whether it answered with an event stream.

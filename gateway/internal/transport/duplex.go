@@ -65,6 +65,7 @@ var upgrader = websocket.Upgrader{
 
 func (f *Front) serveSocket(w http.ResponseWriter, r *http.Request, d *duplex) {
 	defer f.trackSocket()()
+	defer d.outbox.discard()
 	defer d.connection.Close()
 	socket, err := upgrader.Upgrade(w, r, nil)
 	if err != nil {
@@ -96,7 +97,7 @@ func (f *Front) readFrames(socket *websocket.Conn, r *http.Request, d *duplex) {
 		if err != nil {
 			return
 		}
-		frame, err := f.read(reader, -1, f.requestLimit(), socket.SetReadDeadline)
+		frame, err := f.read(r, reader, -1, f.requestLimit(), socket.SetReadDeadline)
 		if err == nil {
 			d.submit(frame)
 			continue

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/smcp-gateway/smcp/internal/peer"
@@ -104,7 +105,9 @@ func (f *Front) invoke(lifeCycle string) http.HandlerFunc {
 		}
 		if b := f.readOrRefuse(w, r, limit); b != nil {
 			defer b.release()
-			writeOutcome(w, r, f.door.Pass(r.Context(), &Inbound{Envelope: b.bytes, Caller: peer.Of(r), LifeCycle: lifeCycle, TraceParent: r.Header.Get("Traceparent")}))
+			outcome := f.door.Pass(r.Context(), &Inbound{Envelope: b.bytes, Caller: peer.Of(r), LifeCycle: lifeCycle, TraceParent: r.Header.Get("Traceparent")})
+			defer f.holdReply(r, outcome)()
+			writeOutcome(w, r, outcome)
 		}
 	}
 }
@@ -164,7 +167,7 @@ type envelopeStream struct {
 // Send implements Stream.
 func (s *envelopeStream) Send(message *jsonrpc.Message) bool {
 	frame, _ := replyObject(Outcome{Reply: message}, s.protocol)
-	return s.push(frame, false)
+	return s.push(frame)
 }
 
 // unprovenFor is how long a WebSocket may stay open before its first good envelope.
@@ -172,26 +175,31 @@ const unprovenFor = 30 * time.Second
 
 func (f *Front) envelopeSocket(w http.ResponseWriter, r *http.Request) {
 	stream, caller := &envelopeStream{protocol: protocolOfRoute(r)}, peer.Of(r)
-	connection, err := f.door.Connect(stream)
+	stream.countAgainst(f.options.Buffered, caller)
+	connection, err := f.door.Connect(caller, stream)
 	if err != nil {
 		writeOutcome(w, r, Outcome{Err: err})
 		return
 	}
 	unproven := time.AfterFunc(unprovenFor, connection.Close)
 	defer unproven.Stop()
+	proven := sync.OnceFunc(func() {
+		unproven.Stop()
+		peer.Keep(r, true)
+	})
 	reply := func(outcome Outcome) {
 		if !outcome.Cancelled && (outcome.Reply != nil || outcome.Err != nil) {
 			frame, _ := replyObject(outcome, stream.protocol)
-			stream.push(frame, true)
+			stream.pushReply(frame, outcome.Holder)
 		}
 	}
 	f.serveSocket(w, r, &duplex{connection: connection, outbox: &stream.outbox,
 		refuse: func(err error) { reply(Outcome{Err: err}) },
 		handle: func(ctx context.Context, frame []byte, begun func()) {
-			admitted := func(string) { unproven.Stop() }
+			admitted := func(string) { proven() }
 			outcome := f.door.Pass(ctx, &Inbound{Envelope: frame, Caller: caller, Connection: connection, Stream: stream, Begun: begun, Admitted: admitted})
 			if outcome.Verified {
-				unproven.Stop()
+				proven()
 			}
 			reply(outcome)
 		},

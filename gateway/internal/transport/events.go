@@ -18,9 +18,17 @@ type plainStream struct {
 	id string
 }
 
+func (c client) newStream(id string) *plainStream {
+	stream := &plainStream{id: id}
+	if stream.countAgainst(c.front.options.Buffered, c.caller); id != "" {
+		stream.keep = keptForResuming
+	}
+	return stream
+}
+
 // Send implements Stream.
 func (s *plainStream) Send(message *jsonrpc.Message) bool {
-	return s.push(message.Raw.OneLine(), false)
+	return s.push(message.Raw.OneLine())
 }
 
 func (s *plainStream) eventID(number int) string {

@@ -8,8 +8,9 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
+
+	"github.com/smcp-gateway/smcp/internal/fair"
 
 	"github.com/smcp-gateway/smcp/internal/peer"
 
@@ -22,9 +23,9 @@ const headerReceipt = "Smcp-Receipt"
 type Options struct {
 	MaxRequestBytes     int64
 	MaxAttestationBytes int64
-	// MaxBufferedBytes bounds the large requests that are in memory at one time.
-	MaxBufferedBytes int64
-	MaxDepth         int
+	// Buffered bounds the large messages that are in memory at one time.
+	Buffered *fair.Pool
+	MaxDepth int
 	// AllowedHosts and AllowedOrigins are accepted besides loopback ones.
 	AllowedHosts   []string
 	AllowedOrigins []string
@@ -37,8 +38,6 @@ type Options struct {
 type Front struct {
 	door    Door
 	options Options
-	// buffered counts bytes against MaxBufferedBytes.
-	buffered atomic.Int64
 
 	// sockets counts WebSockets, which http.Server.Shutdown does not wait for.
 	socketsMu sync.Mutex
@@ -148,4 +147,14 @@ func writeBody(w http.ResponseWriter, status int, contentType string, body []byt
 	_ = http.NewResponseController(w).SetWriteDeadline(patience(int64(len(body))))
 	w.WriteHeader(status)
 	_, _ = w.Write(body) //nolint:gosec // never HTML, declared as what it is and with nosniff
+}
+
+// holdReply counts a reply against its caller's share until it is written, which is for as long as the caller takes.
+func (f *Front) holdReply(r *http.Request, outcome Outcome) (written func()) {
+	peer.Keep(r, false)
+	lease := f.options.Buffered.Lease(outcome.Holder)
+	if outcome.Reply != nil {
+		lease.Force(int64(len(outcome.Reply.Raw)) - fair.FreeBytes)
+	}
+	return lease.Release
 }

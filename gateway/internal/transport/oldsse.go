@@ -16,6 +16,7 @@ func (p *plain) openOldSSE(w http.ResponseWriter, r *http.Request, c client) {
 		writeRefusal(w, nil, err)
 		return
 	}
+	defer stream.discard()
 	defer d.connection.Close()
 	defer d.connection.Hold()()
 	d.closeOutboxAtEnd()

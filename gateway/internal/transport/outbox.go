@@ -5,6 +5,9 @@ import (
 	"errors"
 	"sync"
 	"time"
+
+	"github.com/smcp-gateway/smcp/attest"
+	"github.com/smcp-gateway/smcp/internal/fair"
 )
 
 const (
@@ -29,17 +32,50 @@ type outbox struct {
 	closed           bool
 	reader           int
 	changed          chan struct{}
+	// lease counts the unsent bytes against pool, which is nil once the outbox has been discarded.
+	pool  *fair.Pool
+	lease fair.Lease
 }
 
-// push queues a frame. One that is not forced is dropped if the client is too far behind.
-func (o *outbox) push(frame []byte, force bool) bool {
+// countAgainst charges a source for what is unsent, until a reply says whose the stream is.
+func (o *outbox) countAgainst(pool *fair.Pool, source attest.Caller) {
+	o.pool, o.lease = pool, pool.Lease(source.String())
+}
+
+// discard is called once nobody can read the outbox any more.
+func (o *outbox) discard() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.closed || !force && o.unsentSize > maxUnsent {
-		return false
+	o.lease.Release()
+	o.pool, o.lease = nil, fair.Lease{}
+}
+
+// pushReply queues a frame however far behind the client is. Holder may be "".
+func (o *outbox) pushReply(frame []byte, holder string) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if holder != "" && o.pool != nil {
+		o.lease.Release()
+		o.lease = o.pool.Lease(holder)
 	}
+	if !o.closed {
+		o.queue(frame)
+	}
+}
+
+func (o *outbox) queue(frame []byte) {
 	o.frames, o.size, o.unsentSize = append(o.frames, frame), o.size+len(frame), o.unsentSize+len(frame)
 	o.signal()
+}
+
+// push queues a server's own message, or drops it if the client is too far behind.
+func (o *outbox) push(frame []byte) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.closed || o.unsentSize > maxUnsent || !o.lease.Resize(int64(o.unsentSize+len(frame))-fair.FreeBytes) {
+		return false
+	}
+	o.queue(frame)
 	return true
 }
 
@@ -51,7 +87,9 @@ func (o *outbox) close() {
 	o.signal()
 }
 
+// signal follows every change.
 func (o *outbox) signal() {
+	o.lease.Force(int64(o.unsentSize) - fair.FreeBytes)
 	if o.changed != nil {
 		close(o.changed)
 		o.changed = nil

@@ -78,6 +78,7 @@ func (p *plain) identified(serve func(http.ResponseWriter, *http.Request, client
 		case c.server != "" && !slices.Contains(p.door.Upstreams(), c.server):
 			writeFault(w, http.StatusNotFound, "the gateway has no upstream of that name; it has "+strings.Join(p.door.Upstreams(), ", "))
 		default:
+			peer.Keep(r, r.Method == http.MethodGet) // a stream; any other is kept once its body is in
 			serve(w, r, c)
 		}
 	})
@@ -160,9 +161,9 @@ func (c client) passBatch(ctx context.Context, batch jsonrpc.Value, in Inbound) 
 
 // connectDuplex opens a connection whose replies all go on one stream.
 func (c client) connectDuplex() (*duplex, *plainStream, error) {
-	stream := &plainStream{}
-	connection, err := c.front.door.Connect(stream)
-	reply := func(message jsonrpc.Value) { stream.push(message.OneLine(), true) }
+	stream := c.newStream("")
+	connection, err := c.front.door.Connect(c.caller, stream)
+	reply := func(message jsonrpc.Value) { stream.pushReply(message.OneLine(), "") }
 	return &duplex{connection: connection, outbox: &stream.outbox,
 		refuse: func(err error) { reply(mcp.Refusal(nil, err).Raw) },
 		handle: func(ctx context.Context, frame []byte, begun func()) {
@@ -176,7 +177,7 @@ func (c client) connectDuplex() (*duplex, *plainStream, error) {
 			} else if err == nil {
 				// JSON-RPC answers no notification, not even a refused one.
 				if outcome := c.pass(ctx, value, in); outcome.Reply != nil && !outcome.Cancelled && (value.Get("id") != nil || value.Get("method") == nil) {
-					reply(outcome.Reply.Raw)
+					stream.pushReply(outcome.Reply.Raw.OneLine(), outcome.Holder)
 				}
 			}
 			if err != nil {

@@ -36,20 +36,25 @@ type session struct {
 }
 
 func (c client) newSession() (*session, error) {
-	own := &plainStream{id: "0", outbox: outbox{keep: keptForResuming}}
-	connection, err := c.front.door.Connect(own)
+	own := c.newStream("0")
+	connection, err := c.front.door.Connect(c.caller, own)
 	if err != nil {
 		return nil, err
 	}
-	context.AfterFunc(connection.Context(), own.close)
-	return &session{connection: connection, own: own, streams: map[string]*plainStream{own.id: own}}, nil
+	s := &session{connection: connection, own: own, streams: map[string]*plainStream{own.id: own}}
+	context.AfterFunc(connection.Context(), func() {
+		own.close()
+		own.discard()
+		s.dropEnded()
+	})
+	return s, nil
 }
 
-func (s *session) newStream() *plainStream {
+func (s *session) newStream(c client) *plainStream {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.lastStream++
-	stream := &plainStream{id: strconv.Itoa(s.lastStream), outbox: outbox{keep: keptForResuming}}
+	stream := c.newStream(strconv.Itoa(s.lastStream))
 	s.streams[stream.id] = stream
 	return stream
 }
@@ -59,6 +64,10 @@ func (s *session) endStream(stream *plainStream) {
 	stream.close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.connection.Context().Err() != nil {
+		stream.discard()
+		return
+	}
 	total := 0
 	for _, old := range s.ended {
 		size, _ := old.held()
@@ -69,6 +78,7 @@ func (s *session) endStream(stream *plainStream) {
 		oldest := max(slices.IndexFunc(s.ended, func(old *plainStream) bool { _, delivered := old.held(); return delivered }), 0)
 		size, _ := s.ended[oldest].held()
 		delete(s.streams, s.ended[oldest].id)
+		s.ended[oldest].discard()
 		if s.ended, total = slices.Delete(s.ended, oldest, oldest+1), total-size; len(s.ended) == 0 {
 			break
 		}
@@ -85,8 +95,11 @@ func (s *session) dropEnded() {
 	defer s.mu.Unlock()
 	for _, stream := range s.ended {
 		delete(s.streams, stream.id)
+		stream.discard()
 	}
-	s.ended = nil
+	if s.ended = nil; s.sweep != nil {
+		s.sweep.Stop()
+	}
 }
 
 // sessionOf returns nil once it has answered the request itself.

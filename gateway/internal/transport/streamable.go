@@ -114,7 +114,7 @@ func (p *post) serve() {
 		outcome := p.passAll(ctx, in)
 		outcomes <- outcome
 		if woken(); <-streaming && outcome.Reply != nil && !outcome.Cancelled {
-			stream.push(outcome.Reply.Raw.OneLine(), true)
+			stream.pushReply(outcome.Reply.Raw.OneLine(), outcome.Holder)
 		}
 	}()
 	stream.await(wake, func() bool { return len(stream.frames) > 0 })
@@ -137,10 +137,11 @@ func (p *post) serve() {
 
 func (p *post) openStream() (stream *plainStream, finish func()) {
 	if p.session == nil {
-		stream = &plainStream{}
+		stream = p.newStream("")
+		context.AfterFunc(p.r.Context(), stream.discard)
 		return stream, stream.close
 	}
-	stream = p.session.newStream()
+	stream = p.session.newStream(p.client)
 	return stream, func() { p.session.endStream(stream) }
 }
 
@@ -160,6 +161,7 @@ func (p *post) passAll(ctx context.Context, in Inbound) Outcome {
 }
 
 func (p *post) writeWhole(outcome Outcome) {
+	defer p.front.holdReply(p.r, outcome)()
 	if outcome.Receipt != "" {
 		p.w.Header().Set(headerReceipt, outcome.Receipt)
 	}

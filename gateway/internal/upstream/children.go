@@ -5,6 +5,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/fair"
+
 	"github.com/smcp-gateway/smcp/envelope"
 )
 
@@ -34,7 +36,7 @@ func (c *Children) admit(s *session) error {
 			return nil
 		}
 		if leaving == nil {
-			err := childLimitError{envelope.StateUnavailable.Errorf("the gateway already runs %d tool server processes (limits.children): try again later", c.limit)}
+			err := childLimitError{envelope.StateUnavailable.Errorf("the gateway has no room for another tool server process for this caller (limits.children is %d): try again later", c.limit)}
 			s.end(err)
 			return err
 		}
@@ -61,7 +63,13 @@ func (c *Children) tryAdmit(s *session) (leaving *session, admitted bool) {
 			idlest = other
 		}
 	}
-	if len(c.live) < c.limit {
+	held := 0
+	for other := range c.live {
+		if other.link.holder == s.link.holder {
+			held++
+		}
+	}
+	if fair.Admits(int64(c.limit), int64(len(c.live)), int64(held), 1) {
 		c.live[s] = struct{}{}
 		return nil, true
 	}

@@ -89,7 +89,9 @@ func (s *session) readLines(in io.Reader) error {
 	if err := s.await(s.life, s.connected); err != nil {
 		return err
 	}
-	for reader := lines.NewReader(in, s.server.options.MaxResponseBytes); ; {
+	metered := s.meter(in, nil)
+	defer metered.reset()
+	for reader := lines.NewReader(metered, s.server.options.MaxResponseBytes); ; metered.reset() {
 		line, err := reader.Next()
 		if errors.Is(err, lines.ErrTooLong) {
 			return s.unreadablyLarge()

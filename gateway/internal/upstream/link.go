@@ -25,7 +25,9 @@ type Link struct {
 	Server *Server
 	// dedicated is true if all that passes belongs to one MCP client.
 	dedicated bool
-	catalogs  [2]catalogs
+	// holder is whose share its child and the bytes that it reads count against.
+	holder   string
+	catalogs [2]catalogs
 
 	mu        sync.Mutex // covers the fields below
 	session   *session
@@ -48,6 +50,8 @@ type Call struct {
 	Version string
 	// Relay, if not nil, takes the messages that belong to this call.
 	Relay Relay
+	// Holder, if set, is whose share the reply counts against.
+	Holder string
 }
 
 // Reply is a server's response, under the id of the request.
@@ -64,8 +68,8 @@ type Cancelled struct{ Notification *jsonrpc.Message }
 
 func (Cancelled) Error() string { return "the client cancelled the request" }
 
-func (s *Server) newLink(dedicated bool) *Link {
-	return &Link{Server: s, dedicated: dedicated, settings: map[string]*jsonrpc.Message{}}
+func (s *Server) newLink(dedicated bool, holder string) *Link {
+	return &Link{Server: s, dedicated: dedicated, holder: holder, settings: map[string]*jsonrpc.Message{}}
 }
 
 // Dedicated reports whether the link serves one MCP client alone.

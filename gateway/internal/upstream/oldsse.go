@@ -30,27 +30,29 @@ func dialSSE(s *session) (channel, error) {
 	if response.StatusCode != http.StatusOK {
 		return nil, server.badStatus(response.StatusCode)
 	}
-	reader := sse.NewReader(response.Body, server.options.MaxResponseBytes)
+	metered := s.meter(response.Body, nil)
+	reader := sse.NewReader(metered, server.options.MaxResponseBytes)
 	event, err := reader.Next()
 	for err == nil && event.Name != "endpoint" {
 		event, err = reader.Next()
 	}
-	if err != nil {
+	if metered.reset(); err != nil {
 		return nil, server.failed(err, `sent no "endpoint" event: is its transport really "sse"?`)
 	}
 	postTo, err := server.endpoint.url.Parse(strings.TrimSpace(string(event.Data)))
 	if err != nil || !sameOrigin(postTo, server.endpoint.url) {
 		return nil, server.unavailable("named an endpoint on another origin, where its credentials may not go")
 	}
-	go func() { s.lose(s.readOldEvents(reader), "closed its event stream") }()
+	go func() { s.lose(s.readOldEvents(reader, metered), "closed its event stream") }()
 	return &oldSSE{s, postTo}, nil
 }
 
-func (s *session) readOldEvents(reader *sse.Reader) error {
+func (s *session) readOldEvents(reader *sse.Reader, metered *meter) error {
+	defer metered.reset()
 	if err := s.await(s.life, s.connected); err != nil {
 		return err
 	}
-	for {
+	for ; ; metered.reset() {
 		event, err := reader.Next()
 		if errors.Is(err, sse.ErrTooLarge) {
 			return s.unreadablyLarge()

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/fair"
+
 	"github.com/rs/zerolog"
 
 	"github.com/smcp-gateway/smcp/envelope"
@@ -20,6 +22,8 @@ type Options struct {
 	// Silence is how long a server may say nothing about a call.
 	Silence  time.Duration
 	Children *Children
+	// Buffered bounds the bytes of the messages that are being read.
+	Buffered *fair.Pool
 	// Version is the gateway's, for its own handshakes.
 	Version string
 	Logger  zerolog.Logger
@@ -89,7 +93,7 @@ func NewServer(config Config, options Options) (*Server, error) {
 		s.web = newWebClient(s)
 	}
 	if config.Isolation == "shared" {
-		s.shared = [2]*Link{s.newLink(false), s.newLink(false)}
+		s.shared = [2]*Link{s.newLink(false, s.Name), s.newLink(false, s.Name)}
 	}
 	return s, nil
 }
@@ -98,20 +102,20 @@ func (s *Server) isChild() bool { return len(s.Command) > 0 }
 
 // Dedicated returns a link for one MCP connection, whose own handshake it passes on. It returns nil if the
 // upstream is shared.
-func (s *Server) Dedicated() *Link {
+func (s *Server) Dedicated(holder string) *Link {
 	if s.shared[0] != nil {
 		return nil
 	}
-	return s.newLink(true)
+	return s.newLink(true, holder)
 }
 
 // Pooled returns a link for requests of one era that may come from many clients, and for which the gateway
 // does any handshake. Unless the upstream is shared, it is a new one.
-func (s *Server) Pooled(stateless bool) *Link {
+func (s *Server) Pooled(stateless bool, holder string) *Link {
 	if link := s.shared[eraIndex(stateless)]; link != nil {
 		return link
 	}
-	return s.newLink(false)
+	return s.newLink(false, holder)
 }
 
 func eraIndex(stateless bool) int {

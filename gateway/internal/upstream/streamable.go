@@ -80,7 +80,9 @@ func (c *streamable) send(ctx context.Context, message outgoing) error {
 	case streamed:
 		return nil
 	}
-	body, err := server.web.readBody(response)
+	metered := c.session.meter(response.Body, message.exchange)
+	defer metered.reset()
+	body, err := server.web.readBody(metered, response.ContentLength)
 	if err != nil {
 		return c.failure(ctx, err, "broke off its reply")
 	}
@@ -160,7 +162,7 @@ func (c *streamable) follow(ctx context.Context, body io.Reader, e *exchange) er
 		if errors.Is(err, sse.ErrTooLarge) {
 			return c.session.server.tooLarge()
 		}
-		if position.lastID == "" || e.Version != "" || stuck == maxResumptions || !sleep(ctx, cmp.Or(position.retry, defaultRetry<<stuck)) {
+		if position.lastID == "" || errors.Is(err, errNoRoom) || e.Version != "" || stuck == maxResumptions || !sleep(ctx, cmp.Or(position.retry, defaultRetry<<stuck)) {
 			return c.failure(ctx, err, "ended its stream before it answered; the call may or may not have taken effect")
 		}
 		var opened bool
@@ -177,10 +179,12 @@ type streamPosition struct {
 }
 
 func (c *streamable) readEvents(body io.Reader, e *exchange, position *streamPosition) error {
-	reader := sse.NewReader(body, c.session.server.options.MaxResponseBytes)
+	metered := c.session.meter(body, e)
+	defer metered.reset()
+	reader := sse.NewReader(metered, c.session.server.options.MaxResponseBytes)
 	reader.LastID, reader.Retry = position.lastID, position.retry
 	defer func() { *position = streamPosition{reader.LastID, min(reader.Retry, maxPause)} }()
-	for e == nil || !e.finished() {
+	for ; e == nil || !e.finished(); metered.reset() {
 		event, err := reader.Next()
 		if err != nil {
 			return err

@@ -14,6 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/fair"
+
 	"go.opentelemetry.io/otel/propagation"
 
 	"golang.org/x/oauth2"
@@ -171,13 +173,13 @@ func (w *webClient) decompress(response *http.Response) (err error) {
 }
 
 // readBody reads a whole body, up to the limit for a response.
-func (w *webClient) readBody(response *http.Response) ([]byte, error) {
+func (w *webClient) readBody(in io.Reader, expected int64) ([]byte, error) {
 	limit := w.server.options.MaxResponseBytes
-	if response.ContentLength > limit {
+	if expected > limit {
 		return nil, w.server.tooLarge()
 	}
-	body := bytes.NewBuffer(make([]byte, 0, min(max(response.ContentLength, 0), 1<<20)+bytes.MinRead))
-	if _, err := body.ReadFrom(io.LimitReader(response.Body, limit+1)); err != nil {
+	body := bytes.NewBuffer(make([]byte, 0, min(max(expected, 0), fair.FreeBytes)+bytes.MinRead))
+	if _, err := body.ReadFrom(io.LimitReader(in, limit+1)); err != nil {
 		return nil, err
 	}
 	if int64(body.Len()) > limit {

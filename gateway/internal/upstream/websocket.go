@@ -3,6 +3,7 @@ package upstream
 import (
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"strings"
 	"time"
@@ -43,8 +44,14 @@ func (s *session) readFrames(conn *websocket.Conn) error {
 	if err := s.await(s.life, s.connected); err != nil {
 		return err
 	}
-	for {
-		_, frame, err := conn.ReadMessage()
+	metered := s.meter(nil, nil)
+	defer metered.reset()
+	for ; ; metered.reset() {
+		var frame []byte
+		var err error
+		if _, metered.in, err = conn.NextReader(); err == nil {
+			frame, err = io.ReadAll(metered)
+		}
 		if errors.Is(err, websocket.ErrReadLimit) {
 			return s.unreadablyLarge()
 		} else if err != nil {

@@ -77,13 +77,18 @@ class SMCPClient:
         """Returns the security token, and attests if there is none. Calls do this by themselves."""
         return self._session.token()
 
-    def call_tool(self, tool_name: str, arguments: Mapping[str, Any] | None = None) -> ToolResult:
-        """Calls a tool. Arguments that JSON cannot hold raise TypeError or ValueError, and nothing is sent."""
+    def call_tool(self, tool_name: str, arguments: Mapping[str, Any] | None = None, *,
+                  meta: Mapping[str, Any] | None = None) -> ToolResult:
+        """Calls a tool. Meta is sent as _meta, where a traceparent goes.
+
+        Arguments that JSON cannot hold raise TypeError or ValueError, and nothing is sent.
+        """
         if arguments is None:
             arguments = {}
         if not isinstance(tool_name, str) or not isinstance(arguments, Mapping):
             raise TypeError("a call takes a tool's name, and a mapping of arguments")
-        return self._request("tools/call", {"name": tool_name, "arguments": arguments})
+        params: dict[str, object] = {"name": tool_name, "arguments": arguments}
+        return self._request("tools/call", {**params, "_meta": meta} if meta else params)
 
     def list_tools(self) -> ToolList:
         """Returns every page of the list."""

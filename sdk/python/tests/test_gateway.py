@@ -43,6 +43,11 @@ class GatewayTest(unittest.TestCase):
         self.assertEqual(result["content"], [{"type": "text", "text": text}])
         self.assertEqual(operate("GET", f"audit/verify?receipt={result.receipt}")["status"], "ok")
 
+    def test_trace(self) -> None:
+        self.client("traced").call_tool("count", meta={"traceparent": f"00-{'a' * 32}-{'b' * 16}-01"})
+        records = operate("GET", "audit/events?workload=exec-python-traced&event=ToolCallAuthorized")
+        self.assertEqual(records["items"][0]["trace_id"], "a" * 32)
+
     def test_refusals(self) -> None:
         client = self.client("denied")
         with self.assertRaises(smcp.PolicyError) as denied:

@@ -86,12 +86,16 @@ export class SMCPClient {
     return this.#session.token();
   }
 
-  /** Calls a tool. Arguments that JSON cannot hold give a TypeError, and nothing is sent. */
-  async callTool(toolName: string, args: object = {}): Promise<ToolResult> {
+  /**
+   * Calls a tool. Meta is sent as _meta, where a traceparent goes.
+   * Arguments that JSON cannot hold give a TypeError, and nothing is sent.
+   */
+  async callTool(toolName: string, args: object = {}, options: { meta?: object } = {}): Promise<ToolResult> {
     if (typeof toolName !== "string" || !isObject(args)) {
       throw new TypeError("a call takes a tool's name, and an object of arguments");
     }
-    const { result, receipt } = await this.#request("tools/call", { name: toolName, arguments: args });
+    const meta = options.meta ? { _meta: options.meta } : {};
+    const { result, receipt } = await this.#request("tools/call", { name: toolName, arguments: args, ...meta });
     // This replaces any member of that name, so that a server cannot forge one.
     return Object.defineProperty(result, "receipt", { value: receipt, enumerable: false, writable: false }) as ToolResult;
   }

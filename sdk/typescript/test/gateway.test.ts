@@ -28,6 +28,12 @@ async function echo(client: smcp.SMCPClient) {
 }
 
 describe("the real gateway", { skip: !gateway && "needs a gateway: go test -run TestSDKs ./test" }, () => {
+  test("a call joins a trace", async (t) => {
+    await connect(t, "traced").callTool("count", {}, { meta: { traceparent: `00-${"a".repeat(32)}-${"b".repeat(16)}-01` } });
+    const records = await operate("GET", "audit/events?workload=exec-typescript-traced&event=ToolCallAuthorized");
+    assert.match(JSON.stringify(records), /"trace_id":"a{32}"/);
+  });
+
   test("an allowed call", async (t) => {
     const text = "/allowed/caf\u00e9\u{1f600}";
     const more = { 10: 1e21, 9: 1e-7, "\uff5e": 2n ** 70n, "\u{1f600}": -0, ["__proto__"]: '\0\x7f\u2028"\\<' };

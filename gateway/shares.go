@@ -1,0 +1,44 @@
+package gateway
+
+import (
+	"context"
+	"time"
+
+	"github.com/smcp-gateway/smcp/attest"
+	"github.com/smcp-gateway/smcp/attest/loopback"
+	"github.com/smcp-gateway/smcp/envelope"
+	"github.com/smcp-gateway/smcp/internal/fair"
+	"github.com/smcp-gateway/smcp/internal/limiter"
+)
+
+// shares keep one agent from starving another of what all of them use.
+type shares struct{ bytes, connections, calls *fair.Pool }
+
+func newShares(limits Limits) shares {
+	return shares{fair.NewPool(limits.BufferedSize), fair.NewPool(int64(limits.Connections)), fair.NewPool(int64(limits.Calls))}
+}
+
+// holderOf goes by attested identity, so that neither a new session, a new name nor a child gets a new share.
+func holderOf(session *attest.Session) string { return session.Tenant + "/" + session.Identity }
+
+func noRoom(what, key string, pool *fair.Pool) error {
+	return envelope.StateUnavailable.Errorf("the gateway has no room for another %s from this caller (limits.%s is %d): try again later", what, key, pool.Capacity())
+}
+
+// sessionLimit bounds the rows that an identity can leave. Renewals are counted apart, so that a flood of new sessions
+// ends none that exists. Loopback callers choose their own names, so their new sessions are counted together.
+func (g *Gateway) sessionLimit(kind string, session *attest.Session) limiter.Limit {
+	holder := holderOf(session)
+	if session.Attestor == loopback.Name && kind == "new" {
+		holder = session.Tenant + "/" + loopback.Name
+	}
+	return limiter.Limit{Key: kind + " " + holder, Name: kind + " sessions of one identity (limits.sessions)", Calls: g.config.Limits.Sessions, Per: g.config.Sessions.TokenTTL()}
+}
+
+// takeCallRate counts refused requests too, and holds in shadow mode. Answers and cancellations always pass.
+func (d door) takeCallRate(ctx context.Context, m *message) error {
+	if d.config.Limits.CallsPerMinute == 0 || !m.call.IsRequest() {
+		return nil
+	}
+	return d.state.Take(ctx, []limiter.Limit{{Key: "calls " + m.holder, Name: "one agent (limits.calls_per_minute)", Calls: d.config.Limits.CallsPerMinute, Per: time.Minute}})
+}

@@ -1,0 +1,106 @@
+package peer
+
+import (
+	"container/list"
+	"crypto/tls"
+	"net"
+	"net/http"
+	"sync"
+)
+
+// Sockets bounds the connections of one listener. When it is full, a new one takes the place of the one that has
+// been open for longest without a request being worked on: one that is idle, or slow to send or to read. So strangers
+// cannot keep anyone out by holding connections open.
+type Sockets struct {
+	limit int
+
+	mu   sync.Mutex // also covers the sockets' own fields
+	open map[net.Conn]*socket
+	// spare has those that may be closed, oldest first.
+	spare list.List
+}
+
+type socket struct {
+	net.Conn
+	table    *Sockets
+	spare    *list.Element
+	hijacked bool
+}
+
+// NewSockets allows up to limit at a time.
+func NewSockets(limit int) *Sockets { return &Sockets{limit: limit, open: map[net.Conn]*socket{}} }
+
+func (t *Sockets) admit(conn net.Conn) *socket {
+	s := &socket{Conn: conn, table: t}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.open[conn], s.spare = s, t.spare.PushBack(s)
+	if len(t.open) > t.limit {
+		oldest := t.spare.Front().Value.(*socket)
+		t.remove(oldest)
+		raw := oldest.Conn
+		if secure, isTLS := raw.(*tls.Conn); isTLS {
+			raw = secure.NetConn() // closing the other would wait to say goodbye
+		}
+		_ = raw.Close()
+	}
+	return s
+}
+
+func (t *Sockets) remove(s *socket) {
+	if delete(t.open, s.Conn); s.spare != nil {
+		t.spare.Remove(s.spare)
+		s.spare = nil
+	}
+}
+
+// ConnState is for http.Server.
+func (t *Sockets) ConnState(conn net.Conn, state http.ConnState) {
+	if state != http.StateClosed && state != http.StateHijacked {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if s := t.open[conn]; s != nil && state == http.StateClosed {
+		t.remove(s)
+	} else if s != nil {
+		s.hijacked = true
+	}
+}
+
+// Handler ends, with each request, what Keep began.
+func (t *Sockets) Handler(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		defer socketOf(r).setKept(false, true)
+		next.ServeHTTP(w, r)
+	})
+}
+
+// Keep says whether a request is being worked on, so that its connection must not make way for another.
+func Keep(r *http.Request, kept bool) { socketOf(r).setKept(kept, false) }
+
+func socketOf(r *http.Request) *socket {
+	if c, known := r.Context().Value(contextKey{}).(*connection); known {
+		return c.place
+	}
+	return nil
+}
+
+func (s *socket) setKept(kept, requestEnded bool) {
+	if s == nil {
+		return
+	}
+	t := s.table
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch {
+	case t.open[s.Conn] == nil:
+	case requestEnded && s.hijacked:
+		t.remove(s)
+	case kept && s.spare != nil:
+		t.spare.Remove(s.spare)
+		s.spare = nil
+	case !kept && s.spare == nil:
+		s.spare = t.spare.PushBack(s)
+	}
+}

@@ -1,0 +1,125 @@
+package test
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"os"
+	"os/exec"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/smcp-gateway/smcp/internal/jsonrpc"
+	"github.com/smcp-gateway/smcp/internal/testserver"
+)
+
+// serveAs runs this test binary as "instant", a tool server that does no work, as "unruly", one that
+// misbehaves when asked, or as "proxy", a bare one in front of a URL. An address follows the role.
+func serveAs(args []string) {
+	handler := http.Handler(http.HandlerFunc(answerInstantly))
+	switch {
+	case len(args) == 1:
+		serveUnrulyOnStdio()
+		os.Exit(0)
+	case args[0] == "unruly":
+		handler = http.HandlerFunc(serveUnruly)
+	case args[0] == "proxy":
+		target, _ := url.Parse(args[2])
+		handler = &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target) }, BufferPool: &buffers{},
+			Transport: &http.Transport{MaxIdleConnsPerHost: 256, DisableCompression: true}}
+	}
+	panic(http.ListenAndServe(args[1], handler))
+}
+
+type buffers struct{ pool sync.Pool }
+
+func (b *buffers) Put(buffer []byte) { b.pool.Put((*[32 << 10]byte)(buffer)) }
+
+func (b *buffers) Get() []byte {
+	if buffer, found := b.pool.Get().(*[32 << 10]byte); found {
+		return buffer[:]
+	}
+	return make([]byte, 32<<10)
+}
+
+func answerInstantly(w http.ResponseWriter, r *http.Request) {
+	var body bytes.Buffer
+	body.Grow(int(max(r.ContentLength, 0)) + bytes.MinRead)
+	body.ReadFrom(r.Body)
+	respondInstantly(w, body.Bytes())
+}
+
+func respondInstantly(w http.ResponseWriter, request []byte) {
+	if response := instantResponse(request); response != "" {
+		w.Header().Set("Content-Type", "application/json")
+		io.WriteString(w, response)
+	} else if len(request) > 0 {
+		w.WriteHeader(http.StatusAccepted)
+	} else {
+		w.WriteHeader(http.StatusMethodNotAllowed)
+	}
+}
+
+func instantResponse(request jsonrpc.Value) string {
+	id, result := request.Get("id"), toolResult
+	switch request.Get("method").Text() {
+	case "initialize":
+		result = `{"protocolVersion":"2025-11-25","capabilities":{"tools":{}},"serverInfo":{"name":"instant","version":"1"}}`
+	case "tools/list":
+		result = `{"tools":[{"name":"echo","inputSchema":{"type":"object","properties":{"path":{"type":"string"},"text":{"type":"string"}}}}]}`
+	}
+	if id == nil {
+		return ""
+	}
+	return `{"jsonrpc":"2.0","id":` + string(id) + `,"result":` + result + `}`
+}
+
+// startAs starts serveAs in a process of its own, and returns its URL.
+func startAs(t testing.TB, role string, args ...string) string {
+	self, _ := os.Executable()
+	address := testserver.FreeAddress(t)
+	startProcess(t, exec.Command(self, append([]string{role, address}, args...)...))
+	testserver.Eventually(t, role+" listens", func() bool {
+		conn, err := net.Dial("tcp", address)
+		return err == nil && conn.Close() == nil
+	})
+	return "http://" + address
+}
+
+// run serves the gateway's folder with the built binary, on the same envelope port as last time.
+func (g *gateway) run(env ...string) *served {
+	if g.envelope != "" {
+		env = append(env, "SMCP_LISTEN_ENVELOPE="+strings.TrimPrefix(g.envelope, "http://"))
+	}
+	s := serveBinary(g.t, g.dir, append(env, "SMCP_ADMIN_KEY="+adminKey))
+	g.envelope, g.mcp, g.admin = s.envelope, s.mcp, s.admin
+	return s
+}
+
+// metric returns the value of one series.
+func (g *gateway) metric(series string) float64 {
+	g.t.Helper()
+	_, rest, found := strings.Cut(g.metrics(), "\n"+series+" ")
+	if !found {
+		g.t.Fatalf("there is no metric %s", series)
+	}
+	value, _ := strconv.ParseFloat(rest[:strings.IndexByte(rest, '\n')], 64)
+	return value
+}
+
+// megabytes returns VmRSS, or VmHWM for the most that it has been.
+func (p *process) megabytes(t testing.TB, field string) float64 {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Process.Pid))
+	if err != nil {
+		testserver.Unsupported(t, "Linux, to read a process's memory")
+	}
+	kibibytes, _ := strconv.ParseFloat(string(regexp.MustCompile(field + `:\s*(\d+)`).FindSubmatch(status)[1]), 64)
+	return kibibytes * 1024 / 1e6
+}
