@@ -17,7 +17,7 @@ TAGS := conformance
 export CGO_ENABLED := $(if $(findstring -race,$(TESTFLAGS)),1,0)
 export GOFLAGS += -trimpath
 
-.PHONY: build dist setup test conformance lint
+.PHONY: build dist setup test conformance lint bench kills soak fuzz
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/smcp ./cmd/smcp
@@ -35,6 +35,23 @@ test: setup $(HELM)
 
 conformance: setup
 	go test -count=1 -tags conformance -run TestConformance -v ./test
+
+bench: setup
+	go test -run - -bench Gateway -benchtime 1x -timeout 1h ./test
+
+kills: setup
+	go test -count=1 -run TestKills -timeout 1h -v ./test -kills 100
+
+soak: setup
+	go test -count=1 -run TestSessionsComingAndGoing -timeout 1h -v ./test -soak 10m
+
+FUZZTIME ?= 3m
+fuzz:
+	@set -e; for file in $$(git grep -l '^func Fuzz' -- '*_test.go'); do \
+	  for target in $$(grep -o '^func Fuzz[A-Za-z]*' $$file | cut -c6-); do \
+	    echo $$target; go test -run - -fuzz "^$$target$$" -fuzztime $(FUZZTIME) ./$$(dirname $$file); \
+	  done; \
+	done
 
 lint: setup $(GOLANGCI_LINT)
 	go vet -tags '$(TAGS)' ./...

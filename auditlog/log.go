@@ -77,6 +77,8 @@ type batch struct {
 	evidenceBytes int
 	done          chan struct{}
 	err           error
+	// linger is stopped when the batch is taken, or it would have a later one committed early.
+	linger *time.Timer
 }
 
 func newBatch() *batch { return &batch{done: make(chan struct{})} }
@@ -151,7 +153,7 @@ func (l *Log) enqueue(e *entry) (*batch, error) {
 	}
 	e.record.Time, l.open.evidenceBytes = l.lastTime, l.open.evidenceBytes+len(e.record.Evidence)
 	if l.open.entries = append(l.open.entries, e); !e.awaited && len(l.open.entries) == 1 {
-		time.AfterFunc(lingerFor, l.wakeWriter)
+		l.open.linger = time.AfterFunc(lingerFor, l.wakeWriter)
 	}
 	return l.open, nil
 }
@@ -178,7 +180,14 @@ func (l *Log) run(logger zerolog.Logger) {
 		l.mu.Lock()
 		b := l.open
 		l.open, closed = newBatch(), l.closed
+		select {
+		case <-l.wake: // whoever sent it is in this batch
+		default:
+		}
 		l.mu.Unlock()
+		if b.linger != nil {
+			b.linger.Stop()
+		}
 		if len(b.entries) == 0 && !probe && (!closed || l.healthy.Load()) {
 			continue
 		}

@@ -174,7 +174,7 @@ func (m Maintainer) record(ctx context.Context, state *verifier, record Record) 
 			}
 			checkpoints = append(checkpoints, checkpoint)
 		}
-		return cmp.Or(insertRows(ctx, tx, rows[:len(ends)]), insertCheckpoints(ctx, tx, checkpoints))
+		return cmp.Or(sqlStore{m.Log.db}.insertRows(ctx, tx, rows[:len(ends)]), insertCheckpoints(ctx, tx, checkpoints))
 	})
 	if err != nil {
 		return receipt, err

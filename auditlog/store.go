@@ -76,7 +76,7 @@ func (s sqlStore) insert(ctx context.Context, rows []row) error {
 	if s.Postgres {
 		return s.insertPostgres(ctx, rows)
 	}
-	return s.Transact(ctx, func(tx *sql.Tx) error { return insertRows(ctx, tx, rows) })
+	return s.Transact(ctx, func(tx *sql.Tx) error { return s.insertRows(ctx, tx, rows) })
 }
 
 func (s sqlStore) extendRoot(ctx context.Context, build func(*root) []row) error {
@@ -85,38 +85,24 @@ func (s sqlStore) extendRoot(ctx context.Context, build func(*root) []row) error
 		if err != nil {
 			return err
 		}
-		return insertRows(ctx, tx, build(root))
+		return s.insertRows(ctx, tx, build(root))
 	})
 }
 
-func insertRows(ctx context.Context, tx *sql.Tx, rows []row) error {
-	statement, err := tx.PrepareContext(ctx, `INSERT INTO audit_records (`+columns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)`)
-	if err != nil {
-		return err
+func (s sqlStore) insertRows(ctx context.Context, tx *sql.Tx, rows []row) error {
+	record, recordErr := s.Statement(ctx, tx, `INSERT INTO audit_records (`+columns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)`)
+	evidence, evidenceErr := s.Statement(ctx, tx, `INSERT INTO audit_evidence (chain, seq, tenant, body) VALUES ($1, $2, $3, $4)`)
+	if !s.Postgres {
+		ctx = context.WithoutCancel(ctx) // the driver would start a goroutine for each row; the transaction still ends with ctx
 	}
-	defer statement.Close()
-	for i := range rows {
-		if _, err := statement.ExecContext(ctx, rows[i].values()...); err != nil {
-			return err
+	err := errors.Join(recordErr, evidenceErr)
+	for i := 0; err == nil && i < len(rows); i++ {
+		r := &rows[i]
+		if _, err = record.ExecContext(ctx, r.values()...); err == nil && r.evidence != nil {
+			_, err = evidence.ExecContext(ctx, r.chain, r.seq, r.tenant, r.evidence)
 		}
 	}
-	return insertEvidence(ctx, tx, rows)
-}
-
-func insertEvidence(ctx context.Context, tx *sql.Tx, rows []row) error {
-	statement, err := tx.PrepareContext(ctx, `INSERT INTO audit_evidence (chain, seq, tenant, body) VALUES ($1, $2, $3, $4)`)
-	if err != nil {
-		return err
-	}
-	defer statement.Close()
-	for i := range rows {
-		if r := &rows[i]; r.evidence != nil {
-			if _, err := statement.ExecContext(ctx, r.chain, r.seq, r.tenant, r.evidence); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
+	return err
 }
 
 func (s sqlStore) head(ctx context.Context, chain string) (Receipt, error) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -22,11 +23,11 @@ import (
 	"github.com/smcp-gateway/smcp/internal/testserver"
 )
 
-var benchRounds = flag.Int("rounds", 5, "how often each benchmark of the gateway takes turns with what it is compared with")
+var benchRounds = flag.Int("rounds", 3, "how often each benchmark of the gateway takes turns with what it is compared with")
 
 const (
 	benchConnections = 64
-	benchCalls       = 15000
+	benchCalls       = 10000
 	benchPolicy      = "capabilities: [{tool_pattern: echo, path_allowlist: [/allowed]}]"
 )
 
@@ -98,6 +99,7 @@ func (to target) drive(b *testing.B, calls, connections int, interval time.Durat
 		messages[i] = []byte(to.message(i))
 	}
 	latencies = make([]time.Duration, calls)
+	runtime.GC() // so that the generator does not collect what signing left while it measures
 	due, began := make(chan time.Time, calls), time.Now()
 	var next atomic.Int64
 	var sending sync.WaitGroup
@@ -175,6 +177,10 @@ func BenchmarkGatewayThroughput(b *testing.B) {
 					subject = g.webSockets(b)
 				}
 				compare(b, subject, proxy, "proxy")
+				commits := g.metric("smcp_audit_commit_duration_seconds_count")
+				b.ReportMetric(1e6*g.metric("process_cpu_seconds_total")/float64(benchCalls*(*benchRounds+1)), "cpu-µs/call")
+				b.ReportMetric(1e3*g.metric("smcp_audit_commit_duration_seconds_sum")/commits, "ms/commit")
+				b.ReportMetric(g.metric("smcp_audit_records_total")/commits, "records/commit")
 			})
 		}
 	}
@@ -183,6 +189,15 @@ func BenchmarkGatewayThroughput(b *testing.B) {
 func BenchmarkGatewaySteady(b *testing.B) {
 	tool := startAs(b, "instant")
 	direct := posting(b, tool, plainCall)
+	reportAdded := func(b *testing.B, subject target) {
+		subject.drive(b, 1000, benchConnections, time.Millisecond)
+		_, without := direct.drive(b, 5000, benchConnections, time.Millisecond)
+		_, with := subject.drive(b, *benchRounds*3000, benchConnections, time.Millisecond)
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric((quantile(with, .5)-quantile(without, .5)).Seconds()*1000, "added-p50-ms")
+		b.ReportMetric((quantile(with, .99)-quantile(without, .99)).Seconds()*1000, "added-p99-ms")
+	}
+	b.Run("proxy", func(b *testing.B) { reportAdded(b, posting(b, startAs(b, "proxy", tool), plainCall)) })
 	for _, store := range benchStores {
 		b.Run(store, func(b *testing.B) {
 			g := newBenchGateway(b, tool, store)
@@ -200,13 +215,10 @@ func BenchmarkGatewaySteady(b *testing.B) {
 			}
 			time.Sleep(time.Second)
 			b.ReportMetric(s.megabytes(b, "VmRSS"), "idle-MB")
-			subject := g.envelopes(b, benchConnections, allowedCall)
-			subject.drive(b, 1000, benchConnections, time.Millisecond)
-			_, without := direct.drive(b, 5000, benchConnections, time.Millisecond)
-			_, with := subject.drive(b, *benchRounds*4000, benchConnections, time.Millisecond)
-			b.ReportMetric(0, "ns/op")
-			b.ReportMetric((quantile(with, .5)-quantile(without, .5)).Seconds()*1000, "added-p50-ms")
-			b.ReportMetric((quantile(with, .99)-quantile(without, .99)).Seconds()*1000, "added-p99-ms")
+			reportAdded(b, g.envelopes(b, benchConnections, allowedCall))
+			for _, stage := range []string{"verify", "authorize", "record", "upstream"} {
+				b.ReportMetric(1000*g.metric(`smcp_stage_duration_seconds_sum{stage="`+stage+`"}`)/g.metric(`smcp_stage_duration_seconds_count{stage="`+stage+`"}`), "mean-"+stage+"-ms")
+			}
 			b.ReportMetric(s.megabytes(b, "VmHWM"), "peak-MB")
 			b.ReportMetric(starts[0], "first-ready-ms")
 			b.ReportMetric(quantile(starts[1:], .5), "ready-ms")

@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -27,7 +28,8 @@ const (
 // DB is a small pool of connections.
 type DB struct {
 	*sql.DB
-	Postgres bool
+	Postgres   bool
+	statements sync.Map
 }
 
 // IsPostgres reports whether location is a PostgreSQL URL. Any other location is the path of a SQLite file.
@@ -69,6 +71,8 @@ func open(ctx context.Context, location string, prepare func(*DB, context.Contex
 		return nil, err
 	}
 	db.SetMaxOpenConns(maxConnections)
+	db.SetMaxIdleConns(maxConnections)
+	db.SetConnMaxIdleTime(30 * time.Second)
 	if err = db.PingContext(ctx); err != nil {
 		err = fmt.Errorf("cannot reach the database: %w", err)
 	} else {
@@ -103,7 +107,7 @@ func connectSQLite(path string) (*sql.DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	options := url.Values{"_txlock": {"immediate"}, "_pragma": {"busy_timeout(5000)", "journal_mode(WAL)", "synchronous(FULL)", "fullfsync(1)"}}
+	options := url.Values{"_txlock": {"immediate"}, "_pragma": {"busy_timeout(5000)", "journal_mode(WAL)", "synchronous(FULL)", "fullfsync(1)", "wal_autocheckpoint(8000)"}}
 	return sql.Open("sqlite", (&url.URL{Scheme: "file", Path: filepath.ToSlash(absolute), RawQuery: options.Encode()}).String())
 }
 
@@ -128,6 +132,22 @@ func (db *DB) Transact(ctx context.Context, use func(*sql.Tx) error) error {
 		return err
 	}
 	return tx.Commit()
+}
+
+// Statement returns one for a transaction, which closes it. In SQLite, which is slow to compile one, it is kept.
+func (db *DB) Statement(ctx context.Context, tx *sql.Tx, query string) (*sql.Stmt, error) {
+	if db.Postgres {
+		return tx.PrepareContext(ctx, query)
+	}
+	kept, found := db.statements.Load(query)
+	if !found {
+		prepared, err := db.PrepareContext(ctx, query)
+		if err != nil {
+			return nil, err
+		}
+		kept, _ = db.statements.LoadOrStore(query, prepared)
+	}
+	return tx.StmtContext(ctx, kept.(*sql.Stmt)), nil
 }
 
 // Querier is a database or a transaction.

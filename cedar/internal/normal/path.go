@@ -81,7 +81,10 @@ func Relative(normal, root string) (string, bool) {
 	case normal == root:
 		return ".", true
 	}
-	return strings.CutPrefix(normal, strings.TrimSuffix(root, "/")+"/")
+	if rest, starts := strings.CutPrefix(normal, strings.TrimSuffix(root, "/")); starts && strings.HasPrefix(rest, "/") {
+		return rest[1:], true
+	}
+	return normal, false
 }
 
 // IsFileURL reports whether text starts like a file URL.

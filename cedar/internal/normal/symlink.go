@@ -31,8 +31,15 @@ func Real(absolute string) (string, error) {
 			if part, err = equivalentEntry(resolved, part); err != nil {
 				return "", err
 			}
-			next = path.Join(resolved, part)
-			target, err = os.Readlink(next)
+			if equivalent := path.Join(resolved, part); equivalent != next {
+				next = equivalent
+				target, err = os.Readlink(next)
+			} else if !strings.Contains(rest, "..") {
+				return path.Join(next, rest), nil // nothing is below what does not exist
+			} else {
+				resolved = next
+				continue
+			}
 		}
 		if errors.Is(err, fs.ErrPermission) {
 			return "", errors.New("the gateway may not look into a folder on the way, so it cannot follow symbolic links")

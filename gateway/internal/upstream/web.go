@@ -14,6 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/gateway/internal/direct"
+
 	"github.com/smcp-gateway/smcp/internal/fair"
 
 	"go.opentelemetry.io/otel/propagation"
@@ -47,13 +49,17 @@ func newWebClient(s *Server) *webClient {
 			return dialer.DialContext(ctx, "unix", socket)
 		}
 	}
+	// The transport sends a POST again only if none of it was written.
+	transport := &direct.Transport{Transport: &http.Transport{
+		Proxy: w.proxy, DialContext: w.dial, ForceAttemptHTTP2: true, TLSHandshakeTimeout: dialTimeout, DisableCompression: true,
+		// Below the five seconds after which Node and uvicorn close an idle connection, which a POST could race.
+		IdleConnTimeout: 4 * time.Second, MaxIdleConnsPerHost: 256, MaxResponseHeaderBytes: 256 << 10,
+	}}
+	if proxy, err := http.ProxyFromEnvironment(&http.Request{URL: s.endpoint.url}); proxy == nil && err == nil {
+		transport.Host = s.endpoint.url.Host
+	}
 	w.client = &http.Client{
-		// The transport sends a POST again only if none of it was written.
-		Transport: &http.Transport{
-			Proxy: w.proxy, DialContext: w.dial, ForceAttemptHTTP2: true, TLSHandshakeTimeout: dialTimeout, DisableCompression: true,
-			// Below the five seconds after which Node and uvicorn close an idle connection, which a POST could race.
-			IdleConnTimeout: 4 * time.Second, MaxIdleConnsPerHost: 256, MaxResponseHeaderBytes: 256 << 10,
-		},
+		Transport: transport,
 		CheckRedirect: func(next *http.Request, earlier []*http.Request) error {
 			if first := earlier[0]; len(earlier) > 2 || next.Method != first.Method || !sameOrigin(next.URL, first.URL) {
 				return http.ErrUseLastResponse // credentials go nowhere else
@@ -102,8 +108,8 @@ func (w *webClient) fetchToken(ctx context.Context) (*oauth2.Token, error) {
 	for name, value := range oauth.Params {
 		config.EndpointParams.Set(name, value)
 	}
-	direct := &http.Client{Timeout: tokenTimeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	token, err := config.Token(context.WithValue(ctx, oauth2.HTTPClient, direct))
+	client := &http.Client{Timeout: tokenTimeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	token, err := config.Token(context.WithValue(ctx, oauth2.HTTPClient, client))
 	if refused, isRefusal := errors.AsType[*oauth2.RetrieveError](err); isRefusal {
 		err = fmt.Errorf("the token endpoint answered HTTP %d %.40q", refused.Response.StatusCode, refused.ErrorCode) // its body may echo the secret
 	}

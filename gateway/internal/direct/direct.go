@@ -1,0 +1,179 @@
+// Package direct makes small HTTP/1.1 requests on the caller's own goroutine. net/http's transport hands each request
+// to two others, and waking those costs more than the exchange with a tool server nearby. The bytes are still written
+// and parsed by net/http.
+package direct
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"math"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+)
+
+// maxBody fits a socket's buffer, so that writing never waits for a server that has answered without reading.
+const maxBody = 16 << 10
+
+// Transport takes the small POSTs to one plain-text host, and leaves all else to the embedded one, whose settings it
+// follows. It sends no request twice.
+type Transport struct {
+	*http.Transport
+	// Host is as in a URL. It must need no proxy.
+	Host string
+
+	mu sync.Mutex
+	// idle has the longest unused first.
+	idle  []*conn
+	sweep *time.Timer
+}
+
+type conn struct {
+	net.Conn
+	// unread bounds a response's header.
+	unread    io.LimitedReader
+	reader    *bufio.Reader
+	writer    *bufio.Writer
+	idleSince time.Time
+}
+
+// RoundTrip implements http.RoundTripper.
+func (t *Transport) RoundTrip(request *http.Request) (*http.Response, error) {
+	if request.Method != http.MethodPost || request.URL.Scheme != "http" || request.URL.Host != t.Host || request.ContentLength <= 0 || request.ContentLength > maxBody {
+		return t.Transport.RoundTrip(request)
+	}
+	c, err := t.connect(request)
+	if err != nil {
+		return nil, err
+	}
+	detach := context.AfterFunc(request.Context(), func() { _ = c.Close() })
+	response, err := c.exchange(request, t.MaxResponseHeaderBytes)
+	if err != nil {
+		detach()
+		_ = c.Close()
+		return nil, err
+	}
+	response.Body = &body{in: response.Body, conn: c, transport: t, detach: detach, reusable: !response.Close && !request.Close}
+	return response, nil
+}
+
+func (t *Transport) connect(request *http.Request) (*conn, error) {
+	if err := request.Context().Err(); err != nil {
+		return nil, err
+	}
+	for c := t.takeIdle(); c != nil; c = t.takeIdle() {
+		if isQuiet(c.Conn) {
+			return c, nil
+		}
+		_ = c.Close()
+	}
+	address := t.Host
+	if request.URL.Port() == "" {
+		address += ":80"
+	}
+	dialled, err := t.DialContext(request.Context(), "tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	c := &conn{Conn: dialled, unread: io.LimitedReader{R: dialled}, writer: bufio.NewWriter(struct{ io.Writer }{dialled})}
+	c.reader = bufio.NewReader(&c.unread)
+	return c, nil
+}
+
+func (c *conn) exchange(request *http.Request, maxHeaderBytes int64) (*http.Response, error) {
+	if err := errors.Join(request.Write(c.writer), c.writer.Flush()); err != nil {
+		return nil, err
+	}
+	for c.unread.N = maxHeaderBytes; ; {
+		response, err := http.ReadResponse(c.reader, request)
+		if err != nil || response.StatusCode >= http.StatusOK {
+			c.unread.N = math.MaxInt64
+			return response, err
+		}
+	}
+}
+
+func (t *Transport) takeIdle() (c *conn) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if last := len(t.idle) - 1; last >= 0 {
+		c, t.idle[last], t.idle = t.idle[last], nil, t.idle[:last]
+	}
+	return c
+}
+
+func (t *Transport) keep(c *conn) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.idle) >= t.MaxIdleConnsPerHost {
+		_ = c.Close()
+		return
+	}
+	if c.idleSince, t.idle = time.Now(), append(t.idle, c); t.sweep == nil {
+		t.sweep = time.AfterFunc(t.IdleConnTimeout, func() { t.closeIdle(t.IdleConnTimeout) })
+	}
+}
+
+func (t *Transport) closeIdle(unusedFor time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.idle = slices.DeleteFunc(t.idle, func(c *conn) bool {
+		if time.Since(c.idleSince) < unusedFor {
+			return false
+		}
+		_ = c.Close()
+		return true
+	})
+	if len(t.idle) > 0 {
+		t.sweep.Reset(t.IdleConnTimeout - time.Since(t.idle[0].idleSince))
+	} else if t.sweep != nil {
+		t.sweep.Stop()
+		t.sweep = nil
+	}
+}
+
+// CloseIdleConnections is for http.Client.
+func (t *Transport) CloseIdleConnections() {
+	t.closeIdle(0)
+	t.Transport.CloseIdleConnections()
+}
+
+// body gives its connection back once it has been read to its end, and otherwise closes it.
+type body struct {
+	in        io.Reader
+	conn      *conn
+	transport *Transport
+	detach    func() bool
+	reusable  bool
+	once      sync.Once
+	err       error
+}
+
+func (b *body) Read(data []byte) (n int, err error) {
+	if b.err != nil {
+		return 0, b.err
+	}
+	if n, b.err = b.in.Read(data); b.err != nil {
+		b.finish(errors.Is(b.err, io.EOF) && b.reusable && b.conn.reader.Buffered() == 0)
+	}
+	return n, b.err
+}
+
+func (b *body) Close() error {
+	b.finish(false)
+	return nil
+}
+
+func (b *body) finish(reusable bool) {
+	b.once.Do(func() {
+		if b.detach() && reusable {
+			b.transport.keep(b.conn)
+		} else {
+			_ = b.conn.Close()
+		}
+	})
+}
