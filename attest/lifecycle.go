@@ -153,3 +153,18 @@ func (s *Session) Child(request *Request) (Session, error) {
 		LifeSeconds: min(cmp.Or(int64(request.TTL.Seconds()), s.LifeSeconds), s.LifeSeconds),
 	}, nil
 }
+
+// Recheck asks the database whether a session, or a renewal of it, is live now. Errors are as for Attest.
+func (s *Service) Recheck(ctx context.Context, session *Session, now time.Time) error {
+	if err := s.readRevocations(ctx, time.Now()); err != nil {
+		return err
+	}
+	newest := session
+	if err := s.eachSession(ctx, func(found *Session, _ []byte) { newest = found }, `lineage = $1 AND NOT renewed`, session.Lineage); err != nil {
+		return err
+	}
+	if !now.Before(newest.ExpiresAt) {
+		return expired(newest.ExpiresAt)
+	}
+	return cmp.Or(s.Ended(session, now), s.Ended(newest, now))
+}

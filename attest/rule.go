@@ -16,13 +16,16 @@ import (
 // DefaultTenant is the tenant of a rule that names none.
 const DefaultTenant = "default"
 
+// AnyTenant shares a rule, or an upstream, with every tenant.
+const AnyTenant = "*"
+
 // Rule says what the workloads that it matches may ask for. In all its patterns, * is any run of characters.
 type Rule struct {
 	Attestor string `yaml:"attestor"`
 	// Match gives a pattern for each fact that must be there.
 	Match    map[string]string `yaml:"match"`
 	Contexts []string          `yaml:"contexts"`
-	// Tenant is that of the sessions. A credential that has a tenant of its own matches no rule of another.
+	// Tenant is that of the sessions. A credential that has a tenant of its own matches only its rules, and AnyTenant's.
 	Tenant string `yaml:"tenant"`
 	// WorkloadIDs are the names that a caller may take in place of its attested one.
 	WorkloadIDs []string `yaml:"workload_ids"`
@@ -39,7 +42,21 @@ func (r *Rule) matches(identity Identity) bool {
 			return false
 		}
 	}
-	return r.Tenant == "" || identity.Tenant == "" || r.Tenant == identity.Tenant
+	return identity.Tenant == "" || r.isFor(identity.Tenant)
+}
+
+func (r *Rule) isFor(tenant string) bool {
+	return r.Tenant == AnyTenant || cmp.Or(r.Tenant, DefaultTenant) == tenant
+}
+
+// GivesContext reports whether some rule gives a context to a tenant, and whether one gives it to another.
+func (s *Service) GivesContext(tenant, context string) (toTenant, toOthers bool) {
+	for _, rule := range s.config.Rules {
+		if wildcard.MatchAny(rule.Contexts, context) {
+			toTenant, toOthers = toTenant || rule.isFor(tenant), toOthers || !rule.isFor(tenant)
+		}
+	}
+	return toTenant, toOthers
 }
 
 func (r *Rule) allows(identity Identity, context string) bool {
@@ -59,7 +76,7 @@ func (r *Rule) firstContext(identity Identity) string {
 func (s *Service) Admits(attestor string, identity Identity, context string) error {
 	rule := s.ruleFor(attestor, identity)
 	if rule == nil {
-		return fmt.Errorf("no workloads rule would admit it: add one such as {attestor: %s, contexts: [default]}", attestor)
+		return fmt.Errorf("no workloads rule would admit it: add one such as {attestor: %s, contexts: [default], tenant: %s}", attestor, cmp.Or(identity.Tenant, DefaultTenant))
 	} else if context != "" && !rule.allows(identity, context) {
 		return fmt.Errorf("the first %s rule that matches it does not list the context %q", attestor, context)
 	}

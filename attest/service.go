@@ -129,10 +129,10 @@ func (s *Service) Attest(ctx context.Context, request *Request, contextExists fu
 	if asked.Context == "" {
 		asked.Context = rule.firstContext(identity)
 	}
-	switch {
+	switch own, others := s.GivesContext(cmp.Or(identity.Tenant, rule.Tenant, DefaultTenant), asked.Context); {
 	case asked.Context == "":
 		return Session{}, envelope.ScopeNotPermitted.Errorf("this workload's rule names no one context: say which it asks for")
-	case !contextExists(asked.Context):
+	case !contextExists(asked.Context) || others && !own:
 		return Session{}, envelope.ScopeNotFound.Errorf("there is no context named %q", asked.Context)
 	}
 	return rule.bound(&asked, identity)

@@ -39,9 +39,13 @@ func insertSession(ctx context.Context, tx *sql.Tx, session *Session, body []byt
 
 // eachSession reads the sessions that a WHERE clause selects.
 func (s *Service) eachSession(ctx context.Context, each func(session *Session, body []byte), where string, args ...any) error {
+	return eachSessionIn(ctx, s.db, each, where, args...)
+}
+
+func eachSessionIn(ctx context.Context, db database.Querier, each func(session *Session, body []byte), where string, args ...any) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	err := database.Each(ctx, s.db, func(rows *sql.Rows) error {
+	err := database.Each(ctx, db, func(rows *sql.Rows) error {
 		var body []byte
 		if err := rows.Scan(&body); err != nil {
 			return err
@@ -71,15 +75,18 @@ func (s *Service) Sessions(ctx context.Context, filter SessionFilter, now time.T
 		return nil, "", err
 	}
 	read := 0
-	err = s.eachSession(ctx, func(session *Session, _ []byte) {
+	each := func(session *Session, _ []byte) {
 		if read++; read == filter.Limit {
 			next = session.ID
 		}
 		if s.Ended(session, now) == nil {
 			live = append(live, session)
 		}
-	}, `NOT renewed AND expires_us > $1 AND id > $2 AND $3 IN ('', tenant) AND $4 IN ('', workload) ORDER BY id LIMIT $5`,
-		now.UnixMicro(), filter.After, filter.Tenant, filter.Workload, filter.Limit)
+	}
+	err = s.db.ActFor(ctx, filter.Tenant, func(db database.Querier) error {
+		return eachSessionIn(ctx, db, each, `NOT renewed AND expires_us > $1 AND id > $2 AND $3 IN ('', tenant) AND $4 IN ('', workload) ORDER BY id LIMIT $5`,
+			now.UnixMicro(), filter.After, filter.Tenant, filter.Workload, filter.Limit)
+	})
 	return live, next, err
 }
 

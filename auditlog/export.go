@@ -61,7 +61,7 @@ func (r *Reader) Export(ctx context.Context, out io.Writer) error {
 			return err
 		}
 		return errors.Join(s.rows(ctx, func(stored *row) error {
-			if plain := r.keys.decrypt(stored.evidence); plain != nil {
+			if plain := r.keys.Decrypt(stored.evidence); plain != nil {
 				stored.evidence = plain
 			}
 			return e.row(stored)

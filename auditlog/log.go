@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/seal"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/rs/zerolog"
@@ -89,7 +91,7 @@ func Open(ctx context.Context, location string, options Options) (*Log, error) {
 	if !slices.Contains([]string{"", KeepRedacted, KeepFull, KeepNone}, options.Arguments) {
 		return nil, fmt.Errorf("unknown setting %q for arguments", options.Arguments)
 	}
-	keys, err := parseKeys(options.EncryptionKey)
+	keys, err := seal.Parse(options.EncryptionKey)
 	if err != nil {
 		return nil, err
 	}
@@ -132,7 +134,7 @@ func (l *Log) AppendLater(record Record) error {
 func (l *Log) enqueue(e *entry) (*batch, error) {
 	l.options.prepareEvidence(&e.record)
 	if l.keys != nil && e.record.Evidence != nil {
-		e.record.Evidence = l.keys.encrypt(e.record.Evidence)
+		e.record.Evidence = l.keys.Encrypt(e.record.Evidence)
 		e.record.EncryptedSHA256 = hexDigest(e.record.Evidence)
 	}
 	var err error

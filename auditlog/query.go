@@ -1,6 +1,7 @@
 package auditlog
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"encoding/base64"
@@ -12,6 +13,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/seal"
+
 	"github.com/go-json-experiment/json"
 
 	"github.com/smcp-gateway/smcp/internal/database"
@@ -22,12 +25,12 @@ const followEvery = 250 * time.Millisecond
 // Reader queries and verifies a log, whether or not a gateway is writing to it.
 type Reader struct {
 	db   *database.DB
-	keys keys
+	keys seal.Keys
 }
 
 // OpenReader opens an existing log, at a postgres:// URL or in a SQLite file. The key is as in Options, or "".
 func OpenReader(ctx context.Context, location, encryptionKey string) (*Reader, error) {
-	keys, err := parseKeys(encryptionKey)
+	keys, err := seal.Parse(encryptionKey)
 	if err != nil {
 		return nil, err
 	}
@@ -64,10 +67,10 @@ type Filter struct {
 
 // Entry is a record as it is stored.
 type Entry struct {
+	Place
 	Body []byte
 	// Evidence is nil if there is none, it was not asked for, or it cannot be decrypted.
 	Evidence   []byte
-	place      Place
 	timeMicros int64
 }
 
@@ -82,7 +85,7 @@ func (e Entry) Record() (Record, error) {
 
 // Cursor says where the next page starts.
 func (e Entry) Cursor() string {
-	return base64.RawURLEncoding.EncodeToString(fmt.Appendf(nil, "%d %d %q", e.timeMicros, e.place.Seq, e.place.Chain))
+	return base64.RawURLEncoding.EncodeToString(fmt.Appendf(nil, "%d %d %q", e.timeMicros, e.Seq, e.Chain))
 }
 
 // ErrCursor is for a Filter.After that no entry gave.
@@ -94,19 +97,20 @@ func (r *Reader) Query(ctx context.Context, filter Filter, each func(Entry) erro
 	if filter.After != "" {
 		var after Entry
 		text, _ := base64.RawURLEncoding.DecodeString(filter.After)
-		if _, err := fmt.Sscanf(string(text), "%d %d %q", &after.timeMicros, &after.place.Seq, &after.place.Chain); err != nil {
+		if _, err := fmt.Sscanf(string(text), "%d %d %q", &after.timeMicros, &after.Seq, &after.Chain); err != nil {
 			return ErrCursor
 		}
 		where.add("time_us >= ?", after.timeMicros) // which an index can use
-		where.add("(time_us, chain, seq) > (?, ?, ?)", after.timeMicros, column(after.place.Chain), after.place.Seq)
+		where.add("(time_us, chain, seq) > (?, ?, ?)", after.timeMicros, column(after.Chain), after.Seq)
 	}
 	return r.query(ctx, filter, where, each)
 }
 
 func (r *Reader) query(ctx context.Context, filter Filter, where *conditions, each func(Entry) error) error {
 	query, evidence := `SELECT body, time_us, chain, seq FROM audit_records WHERE `+where.text, `NULL`
+	order := cmp.Or(where.order, "time_us, chain, seq")
 	if filter.First > 0 {
-		query += ` ORDER BY time_us, chain, seq LIMIT ` + strconv.Itoa(filter.First)
+		query += ` ORDER BY ` + order + ` LIMIT ` + strconv.Itoa(filter.First)
 	} else if filter.Last > 0 {
 		query += ` ORDER BY time_us DESC, chain DESC, seq DESC LIMIT ` + strconv.Itoa(filter.Last)
 	}
@@ -116,12 +120,12 @@ func (r *Reader) query(ctx context.Context, filter Filter, where *conditions, ea
 	return r.db.ActFor(ctx, column(filter.Tenant), func(db database.Querier) error {
 		return database.Each(ctx, db, func(rows *sql.Rows) error {
 			var entry Entry
-			if err := rows.Scan(&entry.Body, &entry.timeMicros, &entry.place.Chain, &entry.place.Seq, &entry.Evidence); err != nil {
+			if err := rows.Scan(&entry.Body, &entry.timeMicros, &entry.Chain, &entry.Seq, &entry.Evidence); err != nil {
 				return err
 			}
-			entry.Evidence = r.keys.decrypt(entry.Evidence)
+			entry.Evidence = r.keys.Decrypt(entry.Evidence)
 			return each(entry)
-		}, `SELECT r.*, `+evidence+` FROM (`+query+`) AS r ORDER BY time_us, chain, seq`, where.args...)
+		}, `SELECT r.*, `+evidence+` FROM (`+query+`) AS r ORDER BY `+order, where.args...)
 	})
 }
 
@@ -132,7 +136,7 @@ func (r *Reader) Follow(ctx context.Context, filter Filter, each func(Entry) err
 	seen, err := chainEnds(ctx, r.db)
 	if err == nil && filter.Last > 0 {
 		err = r.page(ctx, filter, filter.where(), func(entry Entry) error {
-			if entry.place.Seq > seen[entry.place.Chain] {
+			if entry.Seq > seen[entry.Chain] {
 				return nil // it comes below
 			}
 			return each(entry)
@@ -180,6 +184,8 @@ func (r *Reader) page(ctx context.Context, filter Filter, where *conditions, eac
 type conditions struct {
 	text string
 	args []any
+	// order, if set, replaces that by time.
+	order string
 }
 
 // add numbers the condition's question marks.
@@ -189,6 +195,16 @@ func (c *conditions) add(condition string, values ...any) {
 		condition = strings.Replace(condition, "?", "$"+strconv.Itoa(len(c.args)), 1)
 	}
 	c.text += " AND " + condition
+}
+
+func (c *conditions) addAnyOf(column string, events []Event) {
+	values := make([]any, len(events))
+	for i, event := range events {
+		values[i] = string(event)
+	}
+	if len(events) > 0 {
+		c.add(column+" IN (?"+strings.Repeat(", ?", len(events)-1)+")", values...)
+	}
 }
 
 // where spells out the conditions of the partial indexes, which a planner cannot work out from a parameter.

@@ -47,6 +47,9 @@ const (
 	// AdminAccessRefused is a request to the admin API with a wrong key, or one that may not do what it asked.
 	AdminAccessRefused Event = "AdminAccessRefused"
 
+	// ApprovalRequested is a call that is held for a person, and ApprovalDecided what one said.
+	ApprovalRequested Event = "ApprovalRequested"
+	ApprovalDecided   Event = "ApprovalDecided"
 	// ChainStarted is in the root chain, and the other two in the maintenance chain.
 	ChainStarted    Event = "ChainStarted"
 	EvidenceErased  Event = "EvidenceErased"
@@ -58,7 +61,8 @@ func Events() []Event {
 	return []Event{
 		AttestationSucceeded, AttestationFailed, ToolCallAuthorized, PolicyViolationBlocked, ToolCallCompleted, MessageAdmitted,
 		MessageRefused, SignatureVerificationFailed, SecurityTokenExpired, EnvelopeRejected, PoliciesLoaded, PoliciesRejected,
-		SecurityTokenRefreshed, SessionDelegated, SessionRevoked, OperatorAction, AdminAccessRefused, ChainStarted, EvidenceErased, RecordsArchived,
+		SecurityTokenRefreshed, SessionDelegated, SessionRevoked, OperatorAction, AdminAccessRefused, ApprovalRequested, ApprovalDecided,
+		ChainStarted, EvidenceErased, RecordsArchived,
 	}
 }
 
@@ -108,6 +112,8 @@ type Record struct {
 	Actor  string `json:"actor,omitzero"`
 	Action string `json:"action,omitzero"`
 	Target string `json:"target,omitzero"`
+	// Approval joins the records of a call that was held. On the one that lets it through, Actor is who approved.
+	Approval string `json:"approval,omitzero"`
 
 	Server string `json:"server,omitzero"`
 	Method string `json:"method,omitzero"`

@@ -10,6 +10,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/smcp-gateway/smcp/internal/seal"
+
 	"github.com/go-json-experiment/json"
 )
 
@@ -19,7 +21,7 @@ const progressEvery = 4096
 type verifier struct {
 	Summary
 	options VerifyOptions
-	keys    keys
+	keys    seal.Keys
 	total   int64
 	// partial is set if only some chains are fed, and the root is not among them. With fragment, a chain may also
 	// start anywhere and lack evidence, as in an archive file.
@@ -50,7 +52,7 @@ type verifier struct {
 	sealed, signed int64
 }
 
-func newVerifier(options VerifyOptions, keys keys) *verifier {
+func newVerifier(options VerifyOptions, keys seal.Keys) *verifier {
 	return &verifier{
 		options: options, keys: keys, trusted: map[string]bool{}, strangers: map[string]ed25519.PublicKey{}, allowed: map[[16]byte]bool{},
 		anchors: map[string][]anchor{}, announced: map[string][sha256.Size]byte{},
@@ -131,7 +133,7 @@ func (v *verifier) checkEvidence(record *Record, evidence []byte) (problem strin
 		v.Erased++
 	}
 	if v.options.Signatures {
-		return v.checkSignature(record, v.keys.decrypt(evidence))
+		return v.checkSignature(record, v.keys.Decrypt(evidence))
 	}
 	return ""
 }

@@ -52,6 +52,8 @@ type Policy struct {
 	Effect string `json:"effect"`
 	// Position is file:line:column.
 	Position string `json:"position"`
+	// Cedar is its text, as Cedar writes it. Only Set.Policies fills it in.
+	Cedar string `json:"cedar,omitzero"`
 }
 
 // PolicyResult says whether a policy matched.
@@ -66,13 +68,15 @@ type PolicyResult struct {
 // Policies lists a context's policies, the shared ones last.
 func (s *Set) Policies(context string) (all []Policy) {
 	for _, p := range s.contexts[context] {
-		all = append(all, p.describe())
+		described := p.describe()
+		described.Cedar = string(p.compiled.MarshalCedar())
+		all = append(all, described)
 	}
 	return all
 }
 
 func (p *policy) describe() Policy {
-	return Policy{p.id, map[bool]string{true: "forbid", false: "permit"}[p.forbid], p.at.String()}
+	return Policy{ID: p.id, Effect: map[bool]string{true: "forbid", false: "permit"}[p.forbid], Position: p.at.String()}
 }
 
 // Explain is Decide with its working shown. It does not ask for the tool's definition.

@@ -21,7 +21,7 @@ import (
 // authorize works out where a message goes and whether it may. Only the body counts; headers must agree with it.
 func (d door) authorize(ctx context.Context, m *message) error {
 	for _, step := range []func(context.Context, *message) error{
-		d.takeCallRate, d.checkForm, d.route, d.checkOwnership, d.checkRoots, d.checkPolicy, d.checkHeaderParams, d.takeRateLimits,
+		d.takeCallRate, d.checkForm, d.route, d.checkOwnership, d.checkRoots, d.checkPolicy, d.checkHeaderParams, d.awaitApproval, d.takeRateLimits,
 	} {
 		if err := step(ctx, m); err != nil {
 			return err
@@ -76,7 +76,7 @@ var actionOf = map[*mcp.List]cedar.Action{
 func (d door) question(m *message, b *backend, list *mcp.List, name string) cedar.Request {
 	return cedar.Request{
 		Principal: principalOf(m.session), Action: actionOf[list], Server: &b.Config.Server, Name: name,
-		Source: m.Caller.Addr, Now: m.now, MaxCombinations: d.config.Limits.Combinations,
+		Source: m.Caller.Addr, Now: cmp.Or(m.decideAt, m.now), MaxCombinations: d.config.Limits.Combinations,
 	}
 }
 
@@ -160,9 +160,7 @@ func (d door) weigh(m *message, decision cedar.Decision) error {
 	if size := decision.MaxResponseSize; size > 0 {
 		m.decision.MaxResponseSize = min(size, cmp.Or(m.decision.MaxResponseSize, size))
 	}
-	if decision.NeedsApproval {
-		return d.deny(m, envelope.ApprovalNotGranted.Errorf("this call needs a person's approval, and the gateway has no way to ask for it"), false)
-	}
+	m.decision.NeedsApproval = m.decision.NeedsApproval || decision.NeedsApproval
 	return nil
 }
 

@@ -99,7 +99,20 @@ func (cs *clients) close() {
 }
 
 // identify says who a caller of the plain port is.
-func (g *Gateway) identify(r *http.Request, caller attest.Caller) (*signer.Signer, error) {
+func (g *Gateway) identify(r *http.Request, caller attest.Caller) (_ *signer.Signer, upstreams []string, _ error) {
+	c, err := g.clientFor(r, caller)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, b := range g.backends {
+		if b.Serves(c.entitled.Load().Tenant) {
+			upstreams = append(upstreams, b.Name)
+		}
+	}
+	return c.Signer, upstreams, nil
+}
+
+func (g *Gateway) clientFor(r *http.Request, caller attest.Caller) (*client, error) {
 	scheme, bearer, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	takesBearers := slices.ContainsFunc(bearerAttestors, g.config.Sessions.HasRuleFor)
 	switch bearer = strings.TrimSpace(bearer); {
@@ -108,12 +121,9 @@ func (g *Gateway) identify(r *http.Request, caller attest.Caller) (*signer.Signe
 		if err == nil {
 			err = g.checkStanding(r.Context(), c, caller)
 		}
-		if err != nil {
-			return nil, err
-		}
-		return c.Signer, nil
+		return c, err
 	case caller.Local && g.clients.sidecar != nil:
-		return g.clients.sidecar.Signer, nil
+		return g.clients.sidecar, nil
 	case takesBearers:
 		return nil, envelope.UnknownWorkload.Errorf("send an API key or an OIDC token, as Authorization: Bearer")
 	}

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"cmp"
+	"context"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -24,6 +25,9 @@ type Config struct {
 	Upstreams []Upstream
 	// Sidecar, if not nil, is who local callers of the plain port act as.
 	Sidecar *Sidecar
+	// Approve, if not nil, is asked about each call that needs a person's approval. It returns who gave it, or an error
+	// that wraps an *envelope.Error. It must return soon after ctx ends.
+	Approve func(ctx context.Context, call HeldCall) (actor string, err error)
 	// Shadow records policy denials and forwards the calls anyway, and filters no list.
 	Shadow bool
 	// Protected are absolute paths that no call to an upstream on this host may touch.
@@ -78,7 +82,10 @@ type Limits struct {
 	// CallsPerMinute, if set, bounds the requests of one attested identity, allowed or not.
 	CallsPerMinute int `yaml:"calls_per_minute"`
 	// Sessions bounds those that one identity can begin within the life of a token, and also those it can renew.
-	Sessions        int           `yaml:"sessions"`
+	Sessions int `yaml:"sessions"`
+	// Approvals bounds the calls that wait for a person, and ApprovalWait how long each does.
+	Approvals       int           `yaml:"approvals"`
+	ApprovalWait    time.Duration `yaml:"approval_wait"`
 	UpstreamSilence time.Duration `yaml:"upstream_silence"`
 	// SlowUpstream is how long a request to all upstreams waits for the rest once one has answered.
 	SlowUpstream time.Duration `yaml:"slow_upstream"`
@@ -99,6 +106,8 @@ func (l Limits) withDefaults() Limits {
 		Calls:           cmp.Or(l.Calls, 4096),
 		CallsPerMinute:  l.CallsPerMinute,
 		Sessions:        cmp.Or(l.Sessions, 50000),
+		Approvals:       cmp.Or(l.Approvals, 128),
+		ApprovalWait:    cmp.Or(l.ApprovalWait, 5*time.Minute),
 		UpstreamSilence: cmp.Or(l.UpstreamSilence, 5*time.Minute),
 		SlowUpstream:    cmp.Or(l.SlowUpstream, 10*time.Second),
 		SessionIdle:     cmp.Or(l.SessionIdle, 30*time.Minute),

@@ -49,6 +49,10 @@ type message struct {
 	// shadowed is the refusal that shadow mode set aside.
 	shadowed *envelope.Error
 	limits   []limiter.Limit
+	// approval is the id under which it was held, and approver who let it go.
+	approval, approver string
+	// decideAt is the time that policies see, if that is later than now.
+	decideAt time.Time
 
 	// record
 	receipt auditlog.Receipt
@@ -117,15 +121,6 @@ func (m *message) outcome(err error) transport.Outcome {
 		outcome.Receipt = m.receipt.String()
 	}
 	return outcome
-}
-
-// Upstreams implements transport.Door.
-func (d door) Upstreams() []string {
-	names := make([]string, len(d.backends))
-	for i, b := range d.backends {
-		names[i] = b.Name
-	}
-	return names
 }
 
 // JWKS implements transport.Door.

@@ -69,7 +69,7 @@ func (d door) authorizeDelegation(ctx context.Context, m *message) (attest.Sessi
 	if err != nil {
 		return attest.Session{}, err
 	}
-	if !m.policies.Has(request.Context) {
+	if !d.hasContext(m.session, request.Context) {
 		return attest.Session{}, envelope.ScopeNotFound.Errorf("there is no context named %q", request.Context)
 	}
 	child, err := m.session.Child(request)
@@ -108,4 +108,10 @@ func (d door) release(ctx context.Context, m *message, record auditlog.Record) (
 	attributeTo(&record, m.session)
 	m.receipt, err = d.config.Log.Append(record)
 	return jsonrpc.Value(`{"status":"released"}`), err
+}
+
+// hasContext hides from a parent the contexts that the rules give only to other tenants.
+func (d door) hasContext(parent *attest.Session, name string) bool {
+	own, others := d.config.Sessions.GivesContext(parent.Tenant, name)
+	return d.policies.Load().Has(name) && (own || !others || name == parent.Context)
 }

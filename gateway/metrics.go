@@ -75,6 +75,7 @@ func (g *Gateway) registerMetrics() {
 	}
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_connections", Help: "What counts against limits.connections."}, func() float64 { return float64(g.shares.connections.Used()) })
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_buffered_bytes", Help: "What counts against limits.buffered_size."}, func() float64 { return float64(g.shares.bytes.Used()) })
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_approvals_pending", Help: "Calls that wait here for a person."}, func() float64 { return float64(g.shares.approvals.Used()) })
 	for _, b := range g.backends {
 		with.NewGaugeFunc(prometheus.GaugeOpts{
 			Name: "smcp_upstream_up", Help: "0 from a request that the upstream failed until one that it answers.", ConstLabels: prometheus.Labels{"upstream": b.Name},

@@ -61,7 +61,8 @@ func (d door) observe(ctx context.Context, m *message) (_ context.Context, repor
 	return ctx, func(outcome transport.Outcome) {
 		d.metrics.inFlight.Dec()
 		for stage, began := range m.passedStages() {
-			if stage != forwarding || m.call.Method != mcp.Listen { // which lasts for as long as its client likes
+			// A subscription lasts for as long as its client likes, and an approval for as long as a person takes.
+			if (stage != forwarding || m.call.Method != mcp.Listen) && (stage != authorizing || m.approval == "") {
 				d.metrics.stageTime[stage].Observe(m.ended[stage].Sub(began).Seconds())
 			}
 		}

@@ -29,15 +29,19 @@ func (m *message) prefix(b *backend, list *mcp.List) string {
 	return b.Prefix
 }
 
-// reachable returns the upstream that the envelope names, or else all of them.
+// reachable returns the upstream that the envelope names, or else all that its tenant can see. Another tenant's is
+// like one that does not exist.
 func (d door) reachable(m *message) ([]*backend, error) {
-	if m.envelope.Server == "" {
-		return d.backends, nil
+	backends := slices.DeleteFunc(slices.Clone(d.backends), func(b *backend) bool {
+		return !b.Serves(m.session.Tenant) || m.envelope.Server != "" && m.envelope.Server != b.Name
+	})
+	switch {
+	case len(backends) > 0:
+		return backends, nil
+	case m.envelope.Server != "":
+		return nil, envelope.UpstreamUnavailable.Errorf("the gateway has no upstream named %q for this tenant", m.envelope.Server)
 	}
-	if b := d.backend(m.envelope.Server); b != nil {
-		return []*backend{b}, nil
-	}
-	return nil, envelope.UpstreamUnavailable.Errorf("the gateway has no upstream named %q", m.envelope.Server)
+	return nil, envelope.ToolNotAllowed.Errorf(`the tenant %q has no upstream: list it under an upstream's "tenants"`, m.session.Tenant)
 }
 
 func (d door) route(ctx context.Context, m *message) error {

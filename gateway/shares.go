@@ -12,10 +12,10 @@ import (
 )
 
 // shares keep one agent from starving another of what all of them use.
-type shares struct{ bytes, connections, calls *fair.Pool }
+type shares struct{ bytes, connections, calls, approvals *fair.Pool }
 
 func newShares(limits Limits) shares {
-	return shares{fair.NewPool(limits.BufferedSize), fair.NewPool(int64(limits.Connections)), fair.NewPool(int64(limits.Calls))}
+	return shares{fair.NewPool(limits.BufferedSize), fair.NewPool(int64(limits.Connections)), fair.NewPool(int64(limits.Calls)), fair.NewPool(int64(limits.Approvals))}
 }
 
 // holderOf goes by attested identity, so that neither a new session, a new name nor a child gets a new share.

@@ -125,29 +125,47 @@ func saying(sentence string) func(jsonrpc.Value) string {
 	return func(jsonrpc.Value) string { return sentence }
 }
 
-// listCommand prints every page of a list, as a table of the given members or as one JSON object a line.
+// printList prints every page of a list, as a table of the given members or as one JSON object a line.
+func (c *adminClient) printList(path string, query url.Values, members ...string) error {
+	rows := newTable(c.cmd.OutOrStdout())
+	if !c.asJSON {
+		rows.row(strings.Fields(strings.ToUpper(strings.Join(members, " ")))...)
+	}
+	query.Set("limit", "1000")
+	for more := true; more; more = query.Get("cursor") != "" {
+		page, err := c.do(http.MethodGet, path+"?"+query.Encode(), nil)
+		if err != nil {
+			return err
+		}
+		for item := range page.Get("items").Elements() {
+			if !c.asJSON {
+				rows.row(cellsOf(item, members)...)
+			} else if err := printRawJSON(c.cmd.OutOrStdout(), item); err != nil {
+				return err
+			}
+		}
+		query.Set("cursor", page.Get("next_cursor").Text())
+	}
+	return rows.Flush()
+}
+
+// removeCommand deletes one item of a collection.
+func removeCommand(short, path string) *cobra.Command {
+	return adminCommand("delete ID", short, oneArgument("its id, as `list` shows it"), func(c *adminClient, args []string) error {
+		return c.change(http.MethodDelete, path+"/"+url.PathEscape(args[0]), nil, saying("deleted"))
+	})
+}
+
+// secretOf says on standard error what a reply's secret is for, and returns it, so that a script can take it alone.
+func (c *adminClient) secretOf(made jsonrpc.Value, about string) string {
+	c.cmd.PrintErrln(terminal.Line(about + ". The secret is not shown again:"))
+	return made.Get("secret").Text()
+}
+
 func listCommand(short, path string, members ...string) *cobra.Command {
 	var tenant, workload string
 	cmd := adminCommand("list", short, cobra.NoArgs, func(c *adminClient, _ []string) error {
-		rows := newTable(c.cmd.OutOrStdout())
-		if !c.asJSON {
-			rows.row(strings.Fields(strings.ToUpper(strings.Join(members, " ")))...)
-		}
-		for query, more := (url.Values{"tenant": {tenant}, "workload": {workload}, "limit": {"1000"}}), true; more; more = query.Get("cursor") != "" {
-			page, err := c.do(http.MethodGet, path+"?"+query.Encode(), nil)
-			if err != nil {
-				return err
-			}
-			for item := range page.Get("items").Elements() {
-				if !c.asJSON {
-					rows.row(cellsOf(item, members)...)
-				} else if err := printRawJSON(c.cmd.OutOrStdout(), item); err != nil {
-					return err
-				}
-			}
-			query.Set("cursor", page.Get("next_cursor").Text())
-		}
-		return rows.Flush()
+		return c.printList(path, url.Values{"tenant": {tenant}, "workload": {workload}}, members...)
 	})
 	cmd.Flags().StringVar(&tenant, "tenant", "", "only those of this `tenant`")
 	if slices.Contains(members, "workload_id") {

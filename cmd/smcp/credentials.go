@@ -12,7 +12,6 @@ import (
 	"github.com/smcp-gateway/smcp/internal/admin"
 	"github.com/smcp-gateway/smcp/internal/credential"
 	"github.com/smcp-gateway/smcp/internal/jsonrpc"
-	"github.com/smcp-gateway/smcp/internal/terminal"
 )
 
 func workloadCommand() *cobra.Command {
@@ -73,11 +72,10 @@ func (c *adminClient) reveal(made jsonrpc.Value) string {
 	if made.Get("secret") == nil {
 		return fmt.Sprintf("registered %s until %s", workload, until)
 	}
-	fmt.Fprintln(c.cmd.ErrOrStderr(), terminal.Line(fmt.Sprintf("id %s, for %s, until %s. The secret is not shown again:", made.Get("id").Text(), workload, until)))
 	if warning := made.Get("warning").Text(); warning != "" {
 		c.cmd.PrintErrln("warning:", warning)
 	}
-	return made.Get("secret").Text()
+	return c.secretOf(made, fmt.Sprintf("id %s, for %s, until %s", made.Get("id").Text(), workload, until))
 }
 
 func deleteCommand(kind credential.Kind, use, short string) *cobra.Command {

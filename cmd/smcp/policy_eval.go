@@ -48,7 +48,7 @@ func policyEvalCommand() *cobra.Command {
 		}
 		explanation := folder.Set.Explain(folder.Request(caller, action, args[0], arguments))
 		if *asJSON {
-			err = printJSON(cmd.OutOrStdout(), explanationAsJSON(explanation))
+			err = printJSON(cmd.OutOrStdout(), policytool.AsJSON(explanation))
 		} else {
 			printExplanation(cmd, explanation)
 		}
@@ -57,36 +57,13 @@ func policyEvalCommand() *cobra.Command {
 	return cmd
 }
 
-func explanationAsJSON(e cedar.Explanation) map[string]any {
-	result := map[string]any{"decision": "allow", "code": 0, "policies": e.Decision.Policies, "values": e.Values, "evaluations": e.Evaluations}
-	if refusal := e.Decision.Refusal; refusal != nil {
-		result["decision"], result["code"], result["name"], result["message"] = "deny", refusal.Code, refusal.Code.Name(), refusal.Message
-	} else {
-		result["obligations"] = obligations(e.Decision)
-	}
-	return result
-}
-
-func obligations(decision cedar.Decision) (all []string) {
-	for _, limit := range decision.RateLimits {
-		all = append(all, "at most "+count(limit.Calls, "call")+" in "+limit.Per.String())
-	}
-	if decision.MaxResponseSize > 0 {
-		all = append(all, "a result of at most "+count(decision.MaxResponseSize, "byte"))
-	}
-	if decision.NeedsApproval {
-		all = append(all, "a person's approval")
-	}
-	return all
-}
-
 func printExplanation(cmd *cobra.Command, e cedar.Explanation) {
 	if e.Decision.Allowed {
 		say(cmd, "allow, by %s", strings.Join(e.Decision.Policies, ", "))
 	} else {
 		say(cmd, "%s\n  %s", policytool.Describe(e.Decision.Refusal.Code), e.Decision.Refusal.Message)
 	}
-	for _, obligation := range obligations(e.Decision) {
+	for _, obligation := range policytool.Obligations(e.Decision) {
 		say(cmd, "  with %s", obligation)
 	}
 	if e.Values != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -53,7 +54,7 @@ func (r *request) filter() (filter auditlog.Filter, limit int, err error) {
 	}
 	values := r.URL.Query()
 	for name := range values {
-		if !slices.Contains([]string{"tenant", "workload", "cursor", "limit", "tree", "session", "task", "tool", "event", "decision", "since", "until", "format"}, name) {
+		if !slices.Contains([]string{"tenant", "workload", "cursor", "limit", "tree", "session", "task", "tool", "event", "decision", "since", "until", "format", "last"}, name) {
 			return filter, 0, refuse(http.StatusBadRequest, "this route takes no parameter %q", name)
 		}
 	}
@@ -63,6 +64,11 @@ func (r *request) filter() (filter auditlog.Filter, limit int, err error) {
 	}
 	if !slices.Contains(append(auditlog.Events(), ""), filter.Event) || !slices.Contains([]string{"", auditlog.Allow, auditlog.Deny}, filter.Decision) {
 		return filter, 0, refuse(http.StatusBadRequest, "the decision must be allow or deny, and the event one of %v", auditlog.Events())
+	}
+	if values.Has("last") {
+		if filter.Last, err = strconv.Atoi(values.Get("last")); err != nil || filter.Last < 1 || filter.Last > maxPageSize {
+			return filter, 0, refuse(http.StatusBadRequest, "last must be between 1 and %d", maxPageSize)
+		}
 	}
 	for name, into := range map[string]*time.Time{"since": &filter.Since, "until": &filter.Until} {
 		if values.Has(name) {
@@ -82,14 +88,16 @@ func (a *API) listEvents(ctx context.Context, r *request) (any, error) {
 	var items []jsontext.Value
 	var last auditlog.Entry
 	next := ""
-	filter.First = limit + 1
+	if filter.Last == 0 {
+		filter.First = limit + 1
+	} else {
+		limit = filter.Last
+	}
 	err = a.Log.Query(ctx, filter, func(entry auditlog.Entry) error {
 		if len(items) == limit {
 			next = last.Cursor()
-		} else if last = entry; jsontext.Value(entry.Body).IsValid() {
-			items = append(items, entry.Body)
 		} else {
-			items = append(items, jsontext.Value(`{"damaged":true}`))
+			last, items = entry, append(items, bodyOf(entry))
 		}
 		return nil
 	})
@@ -107,10 +115,17 @@ func (a *API) streamEvents(_ context.Context, r *request) (any, error) {
 	release, err := take(a.streams, "streams")
 	return written{"text/event-stream", func(ctx context.Context, out *patientWriter) error {
 		var pinged time.Time
+		admitted := r.now
 		return a.Log.Follow(ctx, filter, func(entry auditlog.Entry) error {
 			_, err := fmt.Fprintf(out, "data: %s\n\n", jsonrpc.Value(entry.Body).OneLine())
 			return err
 		}, func() error {
+			if time.Since(admitted) > time.Second { // a stream must not outlast its credential, or its tenant's transfer
+				if p, err := a.identify(ctx, r.Request); err != nil || !p.sees(filter.Tenant) {
+					return errors.New("the stream's reader is no longer admitted")
+				}
+				admitted = time.Now()
+			}
 			if time.Since(pinged) > 15*time.Second {
 				pinged = time.Now()
 				fmt.Fprint(out, ":\n\n")
@@ -130,6 +145,8 @@ func (a *API) exportEvents(_ context.Context, r *request) (any, error) {
 		reply = written{contentType: "text/csv; charset=utf-8", write: func(ctx context.Context, out *patientWriter) error {
 			return auditview.WriteCSV(ctx, a.Log.Reader, filter, out)
 		}}
+	case r.is == owners:
+		return nil, refuse(http.StatusForbidden, "the jsonl export is every tenant's log: ask for format=csv")
 	case format != "" && format != "jsonl" || filter != auditlog.Filter{}:
 		return nil, refuse(http.StatusBadRequest, "the format is jsonl, which is the whole log so that it can be verified, or csv, which takes filters")
 	}

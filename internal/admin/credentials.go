@@ -70,12 +70,19 @@ func (c collection) create(ctx context.Context, r *request) (any, error) {
 			return nil, err
 		}
 	}
+	var err error
+	if made.Tenant, err = r.scope(made.Tenant); err != nil {
+		return nil, err
+	}
 	made.Tenant = cmp.Or(made.Tenant, attest.DefaultTenant)
 	if err := made.Complete(time.Duration(asked.TTL), r.now); err != nil {
 		return nil, refuse(http.StatusBadRequest, "%v", err)
 	}
 	if r.app != nil && made.ExpiresAt.After(r.app.ExpiresAt) {
 		made.ExpiresAt = r.app.ExpiresAt
+	}
+	if r.is == owners && c.limits.Take(ctx, []limiter.Limit{{Key: r.actor, Calls: launchesAMinute, Per: time.Minute}}) != nil {
+		return nil, refuse(http.StatusTooManyRequests, "an owner can make %d credentials a minute", launchesAMinute)
 	}
 	if err := c.checkUsable(made); err != nil {
 		return nil, err
@@ -126,8 +133,8 @@ func holdToCeiling(token, app *credential.Credential) *problem {
 // checkUsable spares an operator a credential that would be refused with no reason given.
 func (a *API) checkUsable(c *credential.Credential) error {
 	for _, name := range c.Contexts {
-		if !a.HasContext(name) {
-			return refuse(http.StatusUnprocessableEntity, "there is no context named %q", name)
+		if own, others := a.Sessions.GivesContext(c.Tenant, name); !a.Policies().Has(name) || others && !own {
+			return refuse(http.StatusUnprocessableEntity, "there is no context named %q for the tenant %q: a workloads rule of that tenant must list it", name, c.Tenant)
 		}
 	}
 	if c.Kind == credential.App {
@@ -160,7 +167,11 @@ func (a *API) named(ctx context.Context, r *request, kind credential.Kind) (*cre
 	if err := checkText(r.PathValue("id")); err != nil {
 		return nil, err
 	}
-	return a.Credentials.Get(ctx, kind, r.PathValue("id"))
+	found, err := a.Credentials.Get(ctx, kind, r.PathValue("id"))
+	if err == nil && !r.sees(found.Tenant) {
+		return nil, credential.ErrNotFound
+	}
+	return found, err
 }
 
 func (c collection) delete(ctx context.Context, r *request) (any, error) {

@@ -27,7 +27,11 @@ func (a *API) revoke(ctx context.Context, r *request) (any, error) {
 	if asked.Level == attest.LevelAll {
 		return nil, refuse(http.StatusBadRequest, "to revoke everything, POST /v1/panic")
 	}
-	return a.carryOut(ctx, r, attest.Revocation{Level: asked.Level, Target: asked.Target, Tenant: asked.Tenant, Reason: asked.Reason})
+	tenant, err := r.scope(asked.Tenant)
+	if err != nil {
+		return nil, err
+	}
+	return a.carryOut(ctx, r, attest.Revocation{Level: asked.Level, Target: asked.Target, Tenant: tenant, Reason: asked.Reason})
 }
 
 func (a *API) panic(ctx context.Context, r *request) (any, error) {
@@ -96,7 +100,9 @@ func (a *API) liftPanic(ctx context.Context, r *request) (any, error) {
 }
 
 func (a *API) lift(ctx context.Context, r *request) (any, error) {
-	return nil, a.liftWhere(ctx, r, "no standing revocation has that id", func(order attest.Revocation) bool { return order.ID == r.PathValue("id") })
+	return nil, a.liftWhere(ctx, r, "no standing revocation has that id", func(order attest.Revocation) bool {
+		return order.ID == r.PathValue("id") && r.sees(order.Tenant)
+	})
 }
 
 func (a *API) liftWhere(ctx context.Context, r *request, none string, meant func(attest.Revocation) bool) error {
@@ -106,6 +112,9 @@ func (a *API) liftWhere(ctx context.Context, r *request, none string, meant func
 	}
 	for _, order := range orders {
 		if err == nil && meant(order) {
+			if r.is == owners && order.CreatedBy != r.actor {
+				return a.turnAway(ctx, r.Request, r.actor, refuse(http.StatusForbidden, "%s ordered this revocation, and an owner can lift only their own", order.CreatedBy))
+			}
 			if err = a.record(r, auditlog.Record{Tenant: order.Tenant, Action: "lift " + string(order.Level), Target: order.Target}); err == nil {
 				err = a.Sessions.Lift(ctx, order.ID, r.now)
 			}
@@ -121,27 +130,28 @@ func (a *API) listRevocations(ctx context.Context, r *request) (any, error) {
 	}
 	orders, err := a.Sessions.Revocations(ctx)
 	orders = slices.DeleteFunc(orders, func(order attest.Revocation) bool {
-		return order.ID <= q.cursor || q.tenant != "" && order.Tenant != "" && order.Tenant != q.tenant
+		holdsThere := q.tenant == "" || order.Tenant == "" || order.Tenant == q.tenant
+		return order.ID <= q.cursor || !holdsThere || !r.sees(order.Tenant)
 	})
-	if len(orders) > q.limit {
-		return pageOf(orders[:q.limit], orders[q.limit-1].ID), err
-	}
-	return pageOf(orders, ""), err
+	return firstPage(orders, q.limit, func(order attest.Revocation) string { return order.ID }), err
 }
 
 type session struct {
-	ID         string    `json:"id"`
-	TokenID    string    `json:"jti"`
-	Tenant     string    `json:"tenant"`
-	Workload   string    `json:"workload_id"`
-	Identity   string    `json:"identity"`
-	Credential string    `json:"credential,omitzero"`
-	Context    string    `json:"context"`
-	Task       string    `json:"task_id,omitzero"`
-	Scopes     []string  `json:"scopes,omitempty"`
-	Parent     string    `json:"parent,omitzero"`
-	IssuedAt   time.Time `json:"issued_at"`
-	ExpiresAt  time.Time `json:"expires_at"`
+	ID         string   `json:"id"`
+	TokenID    string   `json:"jti"`
+	Tenant     string   `json:"tenant"`
+	Workload   string   `json:"workload_id"`
+	Identity   string   `json:"identity"`
+	Credential string   `json:"credential,omitzero"`
+	Context    string   `json:"context"`
+	Task       string   `json:"task_id,omitzero"`
+	Scopes     []string `json:"scopes,omitempty"`
+	// Lineage stays through renewals, and Parent is that of the session which delegated to this one.
+	Lineage   string    `json:"lineage"`
+	Parent    string    `json:"parent,omitzero"`
+	CreatedBy string    `json:"created_by"`
+	IssuedAt  time.Time `json:"issued_at"`
+	ExpiresAt time.Time `json:"expires_at"`
 }
 
 func (a *API) listSessions(ctx context.Context, r *request) (any, error) {
@@ -152,9 +162,9 @@ func (a *API) listSessions(ctx context.Context, r *request) (any, error) {
 	live, next, err := a.Sessions.Sessions(ctx, attest.SessionFilter{Tenant: q.tenant, Workload: q.workload, After: q.cursor, Limit: q.limit}, r.now)
 	items := make([]session, len(live))
 	for i, s := range live {
-		items[i] = session{s.ID, s.TokenID, s.Tenant, s.Workload, s.Identity, s.Credential, s.Context, s.Task, s.Scopes, "", s.IssuedAt, s.ExpiresAt}
+		items[i] = session{s.ID, s.TokenID, s.Tenant, s.Workload, s.Identity, s.Credential, s.Context, s.Task, s.Scopes, s.Lineage, "", s.Identity, s.IssuedAt, s.ExpiresAt}
 		if s.Parent != nil {
-			items[i].Parent = s.Parent.ID
+			items[i].Parent, items[i].CreatedBy = s.Parent.Lineage, s.Parent.Workload
 		}
 	}
 	return pageOf(items, next), err

@@ -34,11 +34,14 @@ func (a *API) rotateTenantKeys(ctx context.Context, r *request) (any, error) {
 	if err := r.decode(&asked); err != nil {
 		return nil, err
 	}
-	if !attest.IsName(asked.Tenant) {
+	var err error
+	if asked.Tenant, err = r.scope(asked.Tenant); err != nil {
+		return nil, err
+	} else if !attest.IsName(asked.Tenant) {
 		return nil, refuse(http.StatusBadRequest, `"tenant" must name the one whose keys are to be rotated`)
 	}
 	var current []*credential.Credential
-	err := a.Credentials.Each(ctx, credential.APIKey, asked.Tenant, r.now, func(key *credential.Credential) error {
+	err = a.Credentials.Each(ctx, credential.APIKey, asked.Tenant, r.now, func(key *credential.Credential) error {
 		if key.ReplacedBy == "" {
 			current = append(current, key)
 		}

@@ -7,10 +7,15 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/smcp-gateway/smcp/auditlog"
+	"github.com/smcp-gateway/smcp/internal/approval"
+	"github.com/smcp-gateway/smcp/internal/store"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -42,13 +47,17 @@ func refuse(status int, format string, args ...any) *problem {
 	return &problem{Title: http.StatusText(status), Status: status, Detail: fmt.Sprintf(format, args...), RequestID: uuid.NewString()}
 }
 
+func isAny(err error, targets ...error) bool {
+	return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
+}
+
 func (a *API) problemOf(err error) *problem {
 	p, isProblem := errors.AsType[*problem](err)
 	switch {
 	case isProblem:
-	case errors.Is(err, attest.ErrNotFound) || errors.Is(err, credential.ErrNotFound):
+	case isAny(err, attest.ErrNotFound, credential.ErrNotFound, store.ErrNotFound, approval.ErrNotWaiting, auditlog.ErrNoRecord):
 		p = refuse(http.StatusNotFound, "%v", err)
-	case errors.Is(err, credential.ErrExists) || errors.Is(err, credential.ErrReplaced):
+	case isAny(err, credential.ErrExists, credential.ErrReplaced, store.ErrExists, store.ErrChanged):
 		p = refuse(http.StatusConflict, "%v", err)
 	default:
 		p = refuse(http.StatusServiceUnavailable, "the gateway cannot use its database, and a change may or may not have been made: look, and try again")
@@ -65,6 +74,14 @@ func (a *API) reply(w http.ResponseWriter, r *http.Request, status int, body any
 	if r.TLS != nil {
 		header.Set("Strict-Transport-Security", "max-age=31536000")
 	}
+	if reply, setsCookie := body.(withCookie); setsCookie && err == nil {
+		if body = reply.body; reply.cookie != nil {
+			http.SetCookie(w, reply.cookie)
+		}
+		if reply.location != "" {
+			header.Set("Location", reply.location)
+		}
+	}
 	if self, writesItself := body.(written); writesItself && err == nil {
 		a.stream(w, r, self)
 		return
@@ -80,7 +97,7 @@ func (a *API) reply(w http.ResponseWriter, r *http.Request, status int, body any
 		header.Set("Retry-After", "60")
 	}
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(requestTimeout))
-	if w.WriteHeader(status); status != http.StatusNoContent {
+	if w.WriteHeader(status); status != http.StatusNoContent && status != http.StatusSeeOther {
 		_ = json.MarshalWrite(w, body, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
 	}
 }
@@ -162,13 +179,30 @@ func pageOf[T any](items []T, next string) page[T] {
 	return page[T]{items, &next}
 }
 
+// firstPage cuts a page from items that are in order.
+func firstPage[T any](items []T, limit int, id func(T) string) page[T] {
+	if len(items) > limit {
+		return pageOf(items[:limit], id(items[limit-1]))
+	}
+	return pageOf(items, "")
+}
+
 // query is what a list is asked for.
 type query struct {
 	tenant, workload, cursor string
 	limit                    int
 }
 
+// query keeps an owner to a tenant of their own.
 func (r *request) query() (q query, err error) {
+	if q, err = r.paging(); err == nil {
+		q.tenant, err = r.scope(q.tenant)
+	}
+	return q, err
+}
+
+// paging is query for a list that itself leaves out what the principal may not see.
+func (r *request) paging() (q query, err error) {
 	values := r.URL.Query()
 	q = query{values.Get("tenant"), values.Get("workload"), values.Get("cursor"), defaultPageSize}
 	if values.Has("limit") {

@@ -10,6 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/operator"
+	"github.com/smcp-gateway/smcp/internal/webhook"
+
 	"github.com/smcp-gateway/smcp/attest/transit"
 
 	"github.com/smcp-gateway/smcp/attest"
@@ -51,14 +54,18 @@ type Config struct {
 	Redis    string `yaml:"redis"`
 	AdminKey string `yaml:"admin_key"`
 	// SigningKey is "" for a key that is generated in DataDir.
-	SigningKey      string          `yaml:"signing_key"`
-	Transit         *transit.Config `yaml:"transit"`
-	TrustDomain     string          `yaml:"trust_domain"`
-	TokenTTL        time.Duration   `yaml:"token_ttl"`
-	Audit           Audit           `yaml:"audit"`
-	Limits          Limits          `yaml:"limits"`
-	Tracing         Tracing         `yaml:"tracing"`
-	ShutdownTimeout time.Duration   `yaml:"shutdown_timeout"`
+	SigningKey  string             `yaml:"signing_key"`
+	Transit     *transit.Config    `yaml:"transit"`
+	TrustDomain string             `yaml:"trust_domain"`
+	TokenTTL    time.Duration      `yaml:"token_ttl"`
+	Audit       Audit              `yaml:"audit"`
+	Limits      Limits             `yaml:"limits"`
+	SignIn      *operator.Provider `yaml:"sign_in"`
+	// AllowPrivate are the private ranges that URLs given through the admin API may lead to.
+	AllowPrivate    []string         `yaml:"allow_private"`
+	Webhooks        webhook.Settings `yaml:"webhooks"`
+	Tracing         Tracing          `yaml:"tracing"`
+	ShutdownTimeout time.Duration    `yaml:"shutdown_timeout"`
 	Log             struct {
 		Level  string `yaml:"level"`
 		Format string `yaml:"format"`
@@ -69,6 +76,8 @@ type Config struct {
 	// SecretFiles are those that SMCP_…_FILE variables named.
 	SecretFiles []string `yaml:"-"`
 	root        *document.Node
+	// sharedUnasked is set if several tenants get the upstreams only because none says whose it is.
+	sharedUnasked bool
 }
 
 // Limits are the gateway's, and those of the listeners in front of it.
@@ -217,6 +226,9 @@ func (c *Config) files() []fileSetting {
 	}
 	for i := range a.OIDC {
 		files = append(files, at(&a.OIDC[i].CA, "attestors", "oidc"))
+	}
+	if c.SignIn != nil {
+		files = append(files, at(&c.SignIn.CA, "sign_in", "ca"))
 	}
 	if c.Transit != nil {
 		files = append(files, at(&c.Transit.CA, "transit", "ca"), at(&c.Transit.TokenFile, "transit", "token_file"))

@@ -98,10 +98,14 @@ func (c *Config) checkRules() error {
 	return nil
 }
 
+var tenantBringers = []string{string(credential.APIKey), string(credential.LaunchToken), string(credential.Registered)}
+
 func (c *Config) problemOf(rule attest.Rule) string {
 	switch {
 	case rule.Contexts == nil:
 		return `a rule needs "contexts": those that its workloads may ask for`
+	case strings.Contains(rule.Tenant, "*") && (rule.Tenant != attest.AnyTenant || !slices.Contains(tenantBringers, rule.Attestor)):
+		return `a rule's tenant can be "*" only for credentials that bring a tenant of their own: ` + strings.Join(tenantBringers, ", ")
 	case rule.Attestor == unix.Name && !strings.HasPrefix(c.Listen.Envelope, "unix:"):
 		return "the unix attestor needs a Unix socket: set listen.envelope to unix:PATH"
 	case rule.Attestor == spiffe.Name && (c.TLS.Cert == "" || !c.TLSCovers("envelope")):

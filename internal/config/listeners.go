@@ -120,10 +120,8 @@ func (c *Config) checkTLS() error {
 // Proxies returns the trusted ones.
 func (c *Config) Proxies() (proxies []netip.Prefix, err error) {
 	for i, text := range c.TrustedProxies {
-		proxy, err := netip.ParsePrefix(text)
-		if address, notAnAddress := netip.ParseAddr(text); notAnAddress == nil {
-			proxy = netip.PrefixFrom(address.Unmap(), address.Unmap().BitLen())
-		} else if err != nil || proxy.Bits() == 0 {
+		proxy, err := dial.ParseRange(text)
+		if err != nil || proxy.Bits() == 0 {
 			return nil, c.Errorf([]any{"trusted_proxies", i}, "a trusted proxy is an address or a range such as 10.0.0.0/8, and never everyone")
 		}
 		proxies = append(proxies, proxy)

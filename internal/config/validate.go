@@ -19,6 +19,7 @@ import (
 func (c *Config) Validate() error {
 	for _, check := range []func() error{
 		c.checkChoices, c.checkTLS, c.checkListeners, c.checkOrigins, c.checkSidecar, c.checkRules, c.checkKeys, c.checkAudit, c.CheckUpstreams, c.checkLimits, c.checkTracing,
+		c.shareUpstreams, c.checkOperators,
 	} {
 		if err := check(); err != nil {
 			return err
@@ -110,5 +111,5 @@ func (c *Config) Gaps() (warnings []string) {
 	if c.Redis != "" && c.Transit == nil && c.SigningKey == "" {
 		warnings = append(warnings, "redis is set but signing_key is not: replicas that each generate a key refuse one another's tokens")
 	}
-	return append(warnings, c.Exposures()...)
+	return slices.Concat(warnings, c.tenantGaps(), c.Exposures())
 }

@@ -81,7 +81,7 @@ func (c *Credential) Complete(life time.Duration, now time.Time) error {
 		return fmt.Errorf(`"ttl" must be between a second and %dd`, kind.atMost/day)
 	case !attest.IsName(c.Workload):
 		return fmt.Errorf(`"workload_id" must be %s`, attest.NameRule)
-	case !attest.IsName(c.Tenant) || c.Task != "" && !attest.IsName(c.Task):
+	case !attest.IsName(c.Tenant) || c.Tenant == attest.AnyTenant || c.Task != "" && !attest.IsName(c.Task):
 		return fmt.Errorf(`"tenant" and "task_id" must be %s`, attest.NameRule)
 	case launches && len(c.Contexts) == 0:
 		return errors.New(`"contexts" must list those that it can be used for`)

@@ -86,10 +86,10 @@ func changeOne(otherwise error) func(sql.Result, error) error {
 	}
 }
 
-func (s Store) query(ctx context.Context, where string, args ...any) (found []*Credential, err error) {
+func (s Store) query(ctx context.Context, db database.Querier, where string, args ...any) (found []*Credential, err error) {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
-	err = database.Each(ctx, s.DB, func(rows *sql.Rows) error {
+	err = database.Each(ctx, db, func(rows *sql.Rows) error {
 		var body []byte
 		c := &Credential{}
 		if err := rows.Scan(&body, &c.Uses); err != nil {
@@ -112,17 +112,21 @@ func only(found []*Credential, err error) (*Credential, error) {
 
 // Find returns the credential with this secret, or the execution with this workload id, unless it has expired.
 func (s Store) Find(ctx context.Context, kind Kind, presented string, now time.Time) (*Credential, error) {
-	return only(s.query(ctx, `kind = $1 AND lookup = $2 AND expires_us > $3`, kind, Lookup(kind, presented), now.UnixMicro()))
+	return only(s.query(ctx, s.DB, `kind = $1 AND lookup = $2 AND expires_us > $3`, kind, Lookup(kind, presented), now.UnixMicro()))
 }
 
 // Get takes an id, an execution's workload id, or the digest of a secret. It finds those that have expired too.
 func (s Store) Get(ctx context.Context, kind Kind, id string) (*Credential, error) {
-	return only(s.query(ctx, `kind = $1 AND (id = $2 OR lookup = $2)`, kind, id))
+	return only(s.query(ctx, s.DB, `kind = $1 AND (id = $2 OR lookup = $2)`, kind, id))
 }
 
 // List returns, in order of id, up to limit of those after the given one that have not expired. Tenant may be "".
-func (s Store) List(ctx context.Context, kind Kind, tenant, after string, limit int, now time.Time) ([]*Credential, error) {
-	return s.query(ctx, `kind = $1 AND $2 IN ('', tenant) AND id > $3 AND expires_us > $4 ORDER BY id LIMIT $5`, kind, tenant, after, now.UnixMicro(), limit)
+func (s Store) List(ctx context.Context, kind Kind, tenant, after string, limit int, now time.Time) (found []*Credential, err error) {
+	err = s.DB.ActFor(ctx, tenant, func(db database.Querier) (err error) {
+		found, err = s.query(ctx, db, `kind = $1 AND $2 IN ('', tenant) AND id > $3 AND expires_us > $4 ORDER BY id LIMIT $5`, kind, tenant, after, now.UnixMicro(), limit)
+		return err
+	})
+	return found, err
 }
 
 // Each visits all that List would return, until visit fails.

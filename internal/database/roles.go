@@ -37,7 +37,7 @@ const auditTables = "audit_records, audit_evidence, audit_checkpoints"
 // What each role beside the owner may do.
 var (
 	GatewayRights = []string{
-		"SELECT, INSERT ON " + auditTables, "SELECT, INSERT, UPDATE, DELETE ON sessions, revocations, credentials", "SELECT, UPDATE ON counters", "SELECT ON " + versionTable,
+		"SELECT, INSERT ON " + auditTables, "SELECT, INSERT, UPDATE, DELETE ON sessions, revocations, credentials, resources", "SELECT, UPDATE ON counters", "SELECT ON " + versionTable,
 	}
 	AuditorRights = []string{"SELECT ON " + auditTables + ", " + versionTable}
 )

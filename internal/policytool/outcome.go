@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/smcp-gateway/smcp/cedar"
 	"github.com/smcp-gateway/smcp/envelope"
 	"github.com/smcp-gateway/smcp/internal/document"
@@ -61,4 +63,29 @@ func (e expectation) isMetBy(decision cedar.Decision) bool {
 		return !decision.Allowed
 	}
 	return Code(decision) == e.code
+}
+
+// AsJSON is an explanation as the command and the admin API give it.
+func AsJSON(e cedar.Explanation) map[string]any {
+	result := map[string]any{"decision": "allow", "code": 0, "policies": e.Decision.Policies, "values": e.Values, "evaluations": e.Evaluations}
+	if refusal := e.Decision.Refusal; refusal != nil {
+		result["decision"], result["code"], result["name"], result["message"] = "deny", refusal.Code, refusal.Code.Name(), refusal.Message
+	} else {
+		result["obligations"] = Obligations(e.Decision)
+	}
+	return result
+}
+
+// Obligations puts those of an allowed call into words.
+func Obligations(decision cedar.Decision) (all []string) {
+	for _, limit := range decision.RateLimits {
+		all = append(all, "at most "+english.Plural(limit.Calls, "call", "")+" in "+limit.Per.String())
+	}
+	if decision.MaxResponseSize > 0 {
+		all = append(all, "a result of at most "+english.Plural(int(decision.MaxResponseSize), "byte", ""))
+	}
+	if decision.NeedsApproval {
+		all = append(all, "a person's approval")
+	}
+	return all
 }

@@ -3,6 +3,10 @@ package server
 import (
 	"context"
 
+	"github.com/smcp-gateway/smcp/cedar"
+	"github.com/smcp-gateway/smcp/internal/console"
+	"github.com/smcp-gateway/smcp/internal/operator"
+
 	"github.com/smcp-gateway/smcp/internal/admin"
 	"github.com/smcp-gateway/smcp/internal/database"
 	"github.com/smcp-gateway/smcp/internal/version"
@@ -10,8 +14,13 @@ import (
 
 func (s *Server) openAdmin(ctx context.Context) (err error) {
 	api := &admin.API{
-		Sessions: s.sessions, Credentials: s.credentials, Log: s.log, Describe: s.describe, CheckpointFile: s.config.CheckpointFile(), Logger: s.logger, Metrics: s.metrics,
-		HasContext: func(name string) bool { return s.gateway.Policies().Has(name) },
+		Directory: s.directory, Sessions: s.sessions, Credentials: s.credentials, Approvals: s.approvals, Webhooks: s.webhooks, Log: s.log, CheckpointFile: s.config.CheckpointFile(),
+		Upstreams: s.config.Upstreams, Policies: func() *cedar.Set { return s.gateway.Policies() }, Describe: s.describe, Logger: s.logger, Metrics: s.metrics,
+	}
+	if s.config.SignIn != nil {
+		if api.OIDC, err = operator.NewOIDC(*s.config.SignIn); err != nil {
+			return err
+		}
 	}
 	if api.Key, err = s.adminKey(); err != nil {
 		return err
@@ -22,14 +31,14 @@ func (s *Server) openAdmin(ctx context.Context) (err error) {
 	ctx, s.endStreams = context.WithCancel(context.WithoutCancel(ctx))
 	mux := s.openRoutes()
 	mux.Handle("/v1/", api.Handler(ctx))
+	mux.Handle("/", console.Handler())
 	s.admin = mux
 	return nil
 }
 
 func (s *Server) describe(ctx context.Context) map[string]any {
-	policies := s.gateway.Policies()
 	status := map[string]any{
-		"version": version.String(), "mode": s.config.Mode, "ready": s.ready(ctx) == nil, "policy_version": policies.Digest(), "contexts": policies.Contexts(),
+		"version": version.String(), "mode": s.config.Mode, "ready": s.ready(ctx) == nil, "policy_version": s.gateway.Policies().Digest(), "chain_intact": !s.tampered.Load(),
 		"database": "sqlite", "state": "memory",
 	}
 	if database.IsPostgres(s.config.Database) {

@@ -55,16 +55,16 @@ func (s *Server) every(ctx context.Context, delay, interval time.Duration, chore
 
 func (s *Server) selfCheck() func(context.Context) {
 	metrics := promauto.With(s.metrics)
-	intact := metrics.NewGauge(prometheus.GaugeOpts{Name: "smcp_audit_chain_intact", Help: "0 once the background check has found this gateway's chains changed."})
+	metrics.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_audit_chain_intact", Help: "0 once the background check has found this gateway's chains changed."},
+		func() float64 { return map[bool]float64{false: 1}[s.tampered.Load()] })
 	checked := metrics.NewCounter(prometheus.CounterOpts{Name: "smcp_audit_checked_records_total", Help: "Records that the background check has verified."})
-	intact.Set(1)
 	check, reported := &auditlog.SelfCheck{Log: s.log}, ""
 	return func(ctx context.Context) {
 		records, err := check.Step(ctx) // a database that is down is reported by the log itself
 		checked.Add(float64(records))
 		if _, tampered := errors.AsType[*auditlog.Tampering](err); tampered && err.Error() != reported {
 			reported = err.Error()
-			intact.Set(0)
+			s.tampered.Store(true)
 			s.logger.Error().Err(err).Msg("the audit log has been tampered with")
 		}
 	}

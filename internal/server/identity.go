@@ -40,7 +40,6 @@ func (s *Server) openSessions(ctx context.Context) (err error) {
 	}
 	if s.sessions, err = attest.Open(ctx, config); err == nil {
 		s.closers = append(s.closers, s.sessions.Close)
-		s.every(ctx, time.Minute, time.Hour, s.pruneCredentials)
 	}
 	return err
 }
@@ -65,12 +64,6 @@ func (s *Server) rules() []attest.Rule {
 	return append(slices.Clip(s.config.Workloads), attest.Rule{
 		Attestor: loopback.Name, Match: map[string]string{"id": sidecar.Workload}, Contexts: []string{sidecar.Context}, Tenant: sidecar.Tenant,
 	})
-}
-
-func (s *Server) pruneCredentials(ctx context.Context) {
-	if err := s.credentials.Prune(ctx, time.Now()); err != nil && ctx.Err() == nil {
-		s.logger.Warn().Err(err).Msg("cannot delete expired credentials")
-	}
 }
 
 // adminKey generates one only for a listener that this host alone can reach.

@@ -7,6 +7,12 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
+
+	"github.com/smcp-gateway/smcp/internal/approval"
+	"github.com/smcp-gateway/smcp/internal/feed"
+	"github.com/smcp-gateway/smcp/internal/operator"
+	"github.com/smcp-gateway/smcp/internal/webhook"
 
 	"go.opentelemetry.io/otel/trace"
 
@@ -32,8 +38,14 @@ type Server struct {
 	sessions    *attest.Service
 	log         *auditlog.Log
 	credentials credential.Store
-	gateway     *gateway.Gateway
-	admin       http.Handler
+	directory   operator.Directory
+	approvals   *approval.Desk
+	feeds       *feed.Feeds
+	webhooks    *webhook.Service
+	// tampered is set once the background check has found a change.
+	tampered atomic.Bool
+	gateway  *gateway.Gateway
+	admin    http.Handler
 	// endStreams ends the admin API's, which would hold a shutdown up.
 	endStreams context.CancelFunc
 	metrics    *prometheus.Registry
@@ -53,7 +65,7 @@ func Start(ctx context.Context, cfg *config.Config, logger zerolog.Logger) (*Ser
 		return nil, err
 	}
 	s := &Server{config: cfg, logger: logger, listeners: map[string]*listener{}, failed: make(chan error, 1), metrics: prometheus.NewRegistry()}
-	for _, step := range []func(context.Context) error{s.loadPolicies, s.listen, s.openStores, s.openSessions, s.guardLog, s.openAdmin, s.openTracing, s.openGateway} {
+	for _, step := range []func(context.Context) error{s.loadPolicies, s.listen, s.openStores, s.openSessions, s.guardLog, s.openOversight, s.openAdmin, s.openTracing, s.openGateway} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, s.close())
 		}
@@ -93,7 +105,7 @@ func (s *Server) openGateway(ctx context.Context) (err error) {
 	}
 	s.gateway, err = gateway.New(ctx, gateway.Config{
 		Sessions: s.sessions, Log: s.log, Policies: s.policies.set, Upstreams: cfg.Upstreams, Sidecar: cfg.Sidecar, Shadow: cfg.Mode == "shadow",
-		Protected: cfg.Protected(), AllowedHosts: cfg.AllowedHosts, AllowedOrigins: cfg.AllowedOrigins, Limits: cfg.Limits.Limits,
+		Approve: s.approvals.Await, Protected: cfg.Protected(), AllowedHosts: cfg.AllowedHosts, AllowedOrigins: cfg.AllowedOrigins, Limits: cfg.Limits.Limits,
 		PublicURL: cfg.PublicURL, Issuers: issuers, Redis: cfg.Redis, Version: version.String(), Logger: s.logger, Metrics: s.metrics, Tracing: s.tracing,
 	})
 	return err

@@ -26,8 +26,8 @@ import (
 const (
 	readinessTimeout = 3 * time.Second
 	// Anyone can ask for the metrics, so that must not be a way to keep the database busy.
-	sessionsCountedEvery = 10 * time.Second
-	maxScrapes           = 4
+	countedEvery = 10 * time.Second
+	maxScrapes   = 4
 )
 
 // openRoutes are those that need no key.
@@ -58,25 +58,30 @@ func (s *Server) registerMetrics() {
 	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_ready", Help: "1 while /readyz passes."}, func() float64 {
 		return map[bool]float64{true: 1}[s.ready(context.Background()) == nil]
 	})
+	s.gaugeFromDatabase("smcp_sessions", "Live sessions in the database, which replicas share.", s.countSessions)
+	s.gaugeFromDatabase("smcp_webhook_dead_letters", "Events that webhooks have given up on, in the database.", s.countDeadLetters)
+}
+
+func (s *Server) gaugeFromDatabase(name, help string, count func(context.Context) (int, error)) {
 	var mu sync.Mutex
-	var sessions int
+	var last int
 	var counted time.Time
-	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "smcp_sessions", Help: "Live sessions in the database, which replicas share."}, func() float64 {
+	promauto.With(s.metrics).NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 {
 		mu.Lock()
 		defer mu.Unlock()
-		if time.Since(counted) > sessionsCountedEvery {
-			if n, err := s.countSessions(); err == nil { // other metrics tell of a database that is down
-				sessions = n
+		if time.Since(counted) > countedEvery {
+			ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+			defer cancel()
+			if n, err := count(ctx); err == nil { // other metrics tell of a database that is down
+				last = n
 			}
 			counted = time.Now()
 		}
-		return float64(sessions)
+		return float64(last)
 	})
 }
 
-func (s *Server) countSessions() (n int, err error) {
-	ctx, cancel := context.WithTimeout(context.Background(), readinessTimeout)
-	defer cancel()
+func (s *Server) countSessions(ctx context.Context) (n int, err error) {
 	for filter := (attest.SessionFilter{Limit: 1000}); ; {
 		var live []*attest.Session
 		live, filter.After, err = s.sessions.Sessions(ctx, filter, time.Now())

@@ -58,6 +58,12 @@ groups:
         annotations:
           summary: "The upstream {{ $labels.upstream }} is failing"
           description: smcp doctor connects to it and names the cause.
+      - alert: SmcpWebhookDeadLetters
+        expr: max by (namespace, job) (smcp_webhook_dead_letters) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A webhook has given up on some events
+          description: smcp webhook list shows which. Mend its receiver, then run smcp webhook redeliver.
       - alert: SmcpPoliciesRejected
         expr: increase(smcp_policy_reloads_total{result="rejected"}[10m]) > 0
         labels: {severity: warning}

@@ -22,7 +22,6 @@ type Door interface {
 	Attest(ctx context.Context, caller attest.Caller, body []byte) (session *attest.Session, token string, err error)
 	Challenge(ctx context.Context, caller attest.Caller) (challenge []byte, life time.Duration, err error)
 	JWKS() []byte
-	Upstreams() []string
 }
 
 // Connection is the state that the messages of one MCP client share.
@@ -56,6 +55,8 @@ type Inbound struct {
 	Connection Connection
 	// Stream, if not nil, takes the messages that belong to this call.
 	Stream Stream
+	// Left, if not nil, is closed when the client stops listening for the reply, which need not cancel the call.
+	Left <-chan struct{}
 	// Begun, if not nil, is called once the next message may be passed: it is then able to cancel this one.
 	// It is not called for a message that the next must wait for.
 	Begun func()

@@ -21,9 +21,9 @@ import (
 
 const maxBatch = 128
 
-// Identify returns the signer that acts for a request's sender, or an *envelope.Error.
+// Identify returns the signer that acts for a request's sender and the upstreams that it can see, or an *envelope.Error.
 // The same sender gets the same signer, which is how a session knows its owner.
-type Identify func(r *http.Request, caller attest.Caller) (*signer.Signer, error)
+type Identify func(r *http.Request, caller attest.Caller) (_ *signer.Signer, upstreams []string, _ error)
 
 // plain serves stock MCP clients, by signing for them.
 type plain struct {
@@ -70,13 +70,14 @@ func (f *Front) Plain(identify Identify) http.Handler {
 func (p *plain) identified(serve func(http.ResponseWriter, *http.Request, client)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		c := client{front: p.Front, caller: peer.Of(r), scope: scope{server: r.PathValue("server")}}
+		var upstreams []string
 		var err error
-		switch c.signer, err = p.identify(r, c.caller); {
+		switch c.signer, upstreams, err = p.identify(r, c.caller); {
 		case err != nil:
 			p.challenge(w, r, err)
 			writeRefusal(w, nil, err)
-		case c.server != "" && !slices.Contains(p.door.Upstreams(), c.server):
-			writeFault(w, http.StatusNotFound, "the gateway has no upstream of that name; it has "+strings.Join(p.door.Upstreams(), ", "))
+		case c.server != "" && !slices.Contains(upstreams, c.server):
+			writeFault(w, http.StatusNotFound, "the gateway has no upstream of that name; it has "+strings.Join(upstreams, ", "))
 		default:
 			peer.Keep(r, r.Method == http.MethodGet) // a stream; any other is kept once its body is in
 			serve(w, r, c)

@@ -84,7 +84,7 @@ func (p *plain) initialize(this *post) {
 
 // serve answers with plain JSON if it can, and with an event stream once there is a reason to.
 func (p *post) serve() {
-	ctx, in := p.r.Context(), Inbound{Header: p.r.Header}
+	ctx, in := p.r.Context(), Inbound{Header: p.r.Header, Left: p.r.Context().Done()}
 	if p.session != nil {
 		// In a session, losing the HTTP connection does not cancel the call.
 		ctx, in.Connection = p.session.connection.Context(), p.session.connection

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/smcp-gateway/smcp/attest"
+
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/smcp-gateway/smcp/cedar"
@@ -21,6 +23,8 @@ import (
 type Config struct {
 	cedar.Server `yaml:",inline"`
 
+	// Tenants are those whose agents can see it, or "*" for all. With none, only the default tenant's can.
+	Tenants []string `yaml:"tenants"`
 	// Command starts a server that speaks over its standard input and output.
 	Command []string `yaml:"command"`
 	// Env is added to the little that a child inherits.
@@ -80,6 +84,8 @@ func (c *Config) Validate() (key string, err error) {
 		return "prefix", errors.New("a prefix may hold only letters, digits and . _ -")
 	case c.Root != "" && (!path.IsAbs(c.Root) || path.Clean(c.Root) != c.Root):
 		return "root", errors.New("the root must be a clean, absolute path")
+	case c.Tenants != nil && len(c.Tenants) == 0 || slices.ContainsFunc(c.Tenants, func(t string) bool { return !attest.IsName(t) || t != attest.AnyTenant && strings.Contains(t, "*") }):
+		return "tenants", errors.New(`"tenants" must name those who may use the upstream, or be ["*"] for all`)
 	case isChild == (c.URL != ""):
 		return "url", errors.New(`an upstream needs either "command" or "url"`)
 	case !slices.Contains([]string{"", "session", "shared"}, c.Isolation):
@@ -150,6 +156,11 @@ func (c *Config) endpoint() (endpoint, error) {
 		return e, fmt.Errorf("for this url, transport can be %s", strings.Join(allowed, ", "))
 	}
 	return e, nil
+}
+
+// Serves reports whether a tenant's agents can see the server.
+func (c *Config) Serves(tenant string) bool {
+	return slices.Contains(c.Tenants, tenant) || slices.Contains(c.Tenants, attest.AnyTenant) || c.Tenants == nil && tenant == attest.DefaultTenant
 }
 
 // IsLocal reports whether the server runs on this host, where it can see the gateway's own files.

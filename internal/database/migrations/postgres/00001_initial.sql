@@ -86,13 +86,27 @@ CREATE TABLE credentials (
     UNIQUE (kind, lookup)
 );
 
+-- Tenants, operators, approvals, webhooks and the like, each a JSON body under a kind.
+CREATE TABLE resources (
+    kind    text COLLATE "C" NOT NULL,
+    id      text COLLATE "C" NOT NULL,
+    tenant  text NOT NULL,
+    -- Counts changes, so that of two at once one fails.
+    version bigint NOT NULL,
+    -- When it expires, or is next worked on. 0 for neither.
+    due_us  bigint NOT NULL,
+    body    text NOT NULL,
+    PRIMARY KEY (kind, id)
+);
+CREATE INDEX resources_due ON resources (kind, due_us);
+
 -- A connection sees the rows of the tenant in smcp.tenant, all rows if that is '/all', and none if it is not set.
 -- +goose StatementBegin
 DO $$
 DECLARE
     name text;
 BEGIN
-    FOREACH name IN ARRAY ARRAY['audit_records', 'audit_evidence', 'sessions', 'revocations', 'credentials'] LOOP
+    FOREACH name IN ARRAY ARRAY['audit_records', 'audit_evidence', 'sessions', 'revocations', 'credentials', 'resources'] LOOP
         EXECUTE format('ALTER TABLE %I ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', name);
         -- The subqueries are worked out once for a statement, and not for each row.
         EXECUTE format($policy$CREATE POLICY by_tenant ON %I USING (

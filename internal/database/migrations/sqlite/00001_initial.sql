@@ -85,3 +85,17 @@ CREATE TABLE credentials (
     body       TEXT NOT NULL,
     UNIQUE (kind, lookup)
 );
+
+-- Tenants, operators, approvals, webhooks and the like, each a JSON body under a kind.
+CREATE TABLE resources (
+    kind    TEXT NOT NULL,
+    id      TEXT NOT NULL,
+    tenant  TEXT NOT NULL,
+    -- Counts changes, so that of two at once one fails.
+    version INTEGER NOT NULL,
+    -- When it expires, or is next worked on. 0 for neither.
+    due_us  INTEGER NOT NULL,
+    body    TEXT NOT NULL,
+    PRIMARY KEY (kind, id)
+);
+CREATE INDEX resources_due ON resources (kind, due_us);

@@ -1,0 +1,122 @@
+package auditlog
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/smcp-gateway/smcp/internal/database"
+)
+
+// Ends returns the number of each chain's last record.
+func (r *Reader) Ends(ctx context.Context) (map[string]int64, error) { return chainEnds(ctx, r.db) }
+
+// Next returns up to limit records that come after the given number of each chain, and moves those numbers on, also
+// past records that do not match. A tenant of "" and no events select all. It reports whether there may be more.
+func (r *Reader) Next(ctx context.Context, seen map[string]int64, tenant string, events []Event, limit int) (entries []Entry, more bool, err error) {
+	const scanned = 5000
+	ends, err := chainEnds(ctx, r.db)
+	for _, chain := range slices.Sorted(maps.Keys(ends)) {
+		if err != nil || len(entries) == limit {
+			return entries, true, err
+		} else if seen[chain] >= ends[chain] {
+			continue
+		}
+		filter, through := Filter{Tenant: tenant, First: limit - len(entries)}, min(ends[chain], seen[chain]+scanned)
+		where := filter.where()
+		where.add("chain = ? AND seq > ? AND seq <= ?", chain, seen[chain], through)
+		where.addAnyOf("event", events)
+		where.order = "seq"
+		err = r.page(ctx, filter, where, func(entry Entry) error {
+			if entries = append(entries, entry); len(entries) == limit {
+				through = entry.Seq
+			}
+			return nil
+		})
+		if err == nil {
+			seen[chain], more = through, more || through < ends[chain]
+		}
+	}
+	return entries, more, err
+}
+
+// Link is a record's place in its chain.
+type Link struct {
+	Entry
+	Prev, Hash []byte
+	// Matches is true if the hash is that of the record and of the one before it. Only Verify checks the whole chain.
+	Matches bool
+}
+
+// ErrNoRecord is for a place that has none, or none of the tenant's.
+var ErrNoRecord = errors.New("there is no such record: it may have been archived")
+
+// At returns one record with its evidence. A tenant of "" is any.
+func (r *Reader) At(ctx context.Context, tenant string, place Place) (found Link, err error) {
+	err = r.db.ActFor(ctx, column(tenant), func(db database.Querier) error {
+		return database.Each(ctx, db, func(rows *sql.Rows) error {
+			var stored row
+			err := stored.scan(rows)
+			hash := link(stored.prev, stored.body)
+			found = Link{Entry{Place: place, Body: stored.body, Evidence: r.keys.Decrypt(stored.evidence)}, stored.prev, stored.hash, string(hash[:]) == string(stored.hash)}
+			return err
+		}, selectRows+` WHERE r.chain = $1 AND r.seq = $2 AND $3 IN ('', r.tenant)`, column(place.Chain), place.Seq, column(tenant))
+	})
+	if err == nil && found.Body == nil {
+		err = ErrNoRecord
+	}
+	return found, err
+}
+
+// Chain describes one by its last record.
+type Chain struct {
+	Name     string    `json:"id"`
+	Tenant   string    `json:"tenant"`
+	Records  int64     `json:"records"`
+	LastTime time.Time `json:"last_time"`
+	// Checkpointed is the last record under a checkpoint in the database, whose signature is not checked here.
+	Checkpointed int64 `json:"checkpointed"`
+}
+
+// Chain returns ErrNoRecord for one that does not exist.
+func (r *Reader) Chain(ctx context.Context, name string) (Chain, error) {
+	chain, micros := Chain{Name: name}, int64(0)
+	err := r.db.QueryRowContext(ctx, `SELECT tenant, seq, time_us, (SELECT coalesce(max(seq), 0) FROM audit_checkpoints WHERE chain = $1)
+		FROM audit_records WHERE chain = $1 ORDER BY seq DESC LIMIT 1`, column(name)).Scan(&chain.Tenant, &chain.Records, &micros, &chain.Checkpointed)
+	if chain.LastTime = time.UnixMicro(micros).UTC(); errors.Is(err, sql.ErrNoRows) {
+		err = ErrNoRecord
+	}
+	return chain, err
+}
+
+// Tally counts the records of one period that have the same event and decision.
+type Tally struct {
+	Time     time.Time
+	Event    Event
+	Decision string
+	Records  int64
+}
+
+// Count tallies the matching records by period, oldest first. Filter.Last bounds how many it looks at.
+func (r *Reader) Count(ctx context.Context, filter Filter, period time.Duration) (tallies []Tally, err error) {
+	where, width := filter.where(), max(period.Microseconds(), 1)
+	if filter.Last > 0 {
+		where.text += ` ORDER BY time_us DESC LIMIT ` + strconv.Itoa(filter.Last)
+	}
+	err = r.db.ActFor(ctx, column(filter.Tenant), func(db database.Querier) error {
+		return database.Each(ctx, db, func(rows *sql.Rows) error {
+			var tally Tally
+			var periods int64
+			err := rows.Scan(&periods, &tally.Event, &tally.Decision, &tally.Records)
+			tally.Time = time.UnixMicro(periods * width).UTC()
+			tallies = append(tallies, tally)
+			return err
+		}, `SELECT time_us / `+strconv.FormatInt(width, 10)+`, event, decision, count(*) FROM (SELECT time_us, event, decision FROM audit_records WHERE `+where.text+`) AS r
+			GROUP BY 1, 2, 3 ORDER BY 1, 2, 3`, where.args...)
+	})
+	return tallies, err
+}

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+
+	"github.com/spf13/cobra"
+
+	"github.com/smcp-gateway/smcp/internal/jsonrpc"
+)
+
+func tenantCommand() *cobra.Command {
+	var owner, description string
+	ownedBy := func(tenant jsonrpc.Value) string {
+		return tenant.Get("id").Text() + " is owned by " + tenant.Get("owner").Text()
+	}
+	create := adminCommand("create NAME --owner OPERATOR", "Give a tenant its owner", oneArgument("the tenant's name"), func(c *adminClient, args []string) error {
+		return c.change(http.MethodPost, "/v1/tenants", map[string]any{"id": args[0], "owner": owner, "description": description}, ownedBy)
+	})
+	create.Flags().StringVar(&description, "description", "", "`text` that says what it is for")
+	transfer := adminCommand("transfer NAME --owner OPERATOR", "Hand a tenant to another owner", oneArgument("the tenant's name"), func(c *adminClient, args []string) error {
+		return c.change(http.MethodPost, "/v1/tenants/"+url.PathEscape(args[0])+"/transfer", map[string]any{"owner": owner}, ownedBy)
+	})
+	for _, cmd := range []*cobra.Command{create, transfer} {
+		cmd.Flags().StringVar(&owner, "owner", "", "`name` of the operator who is to own it")
+	}
+	return group("tenant", "Manage tenants and their owners", create, transfer,
+		listCommand("List the tenants", "/v1/tenants", "id", "owner", "created_by", "description"), removeCommand("Delete a tenant that has nothing left; its log stays", "/v1/tenants"))
+}
+
+func operatorCommand() *cobra.Command {
+	var role, subject, email, ttl string
+	create := adminCommand("create NAME --role ROLE", "Add an operator, whose key is shown once", oneArgument("the operator's name"), func(c *adminClient, args []string) error {
+		return c.change(http.MethodPost, "/v1/operators", map[string]any{"id": args[0], "role": role, "oidc_subject": subject, "oidc_email": email, "ttl": ttl}, c.revealOperator)
+	})
+	create.Flags().StringVar(&role, "role", "", "superuser, owner or auditor")
+	create.Flags().StringVar(&subject, "oidc-subject", "", "sign in by OIDC with this `subject`, and get a key only with --ttl")
+	create.Flags().StringVar(&email, "oidc-email", "", "the same, by an `address` that the provider has verified")
+	rotate := adminCommand("rotate NAME", "Give an operator a new key, and end the old one", oneArgument("the operator's name"), func(c *adminClient, args []string) error {
+		return c.change(http.MethodPost, "/v1/operators/"+url.PathEscape(args[0])+"/rotate", map[string]any{"ttl": ttl}, c.revealOperator)
+	})
+	for _, cmd := range []*cobra.Command{create, rotate} {
+		cmd.Flags().StringVar(&ttl, "ttl", "", "how long the key can be used, as a `duration` (default 90d)")
+	}
+	return group("operator", "Manage the people who use the admin API and the console", create, rotate,
+		listCommand("List the operators", "/v1/operators", "id", "role", "oidc_email", "oidc_subject", "key_expires_at", "created_by"), removeCommand("Delete an operator", "/v1/operators"))
+}
+
+func (c *adminClient) revealOperator(made jsonrpc.Value) string {
+	if made.Get("secret") == nil {
+		return made.Get("id").Text() + " can sign in by OIDC"
+	}
+	return c.secretOf(made, fmt.Sprintf("the key of %s, until %s", made.Get("id").Text(), made.Get("key_expires_at").Text()))
+}
+
+func statusCommand() *cobra.Command {
+	return adminCommand("status", "Show how the gateway stands", cobra.NoArgs, func(c *adminClient, _ []string) error {
+		return c.change(http.MethodGet, "/v1/status", nil, func(status jsonrpc.Value) (text string) {
+			members := []string{"version", "ready", "mode", "panic", "chain_intact", "revocations", "database", "state", "policy_version", "contexts"}
+			for i, cell := range cellsOf(status, members) {
+				text += fmt.Sprintf("\n%-15s %s", members[i], cell)
+			}
+			return text[1:]
+		})
+	})
+}

@@ -1,0 +1,155 @@
+package webhook
+
+import (
+	"cmp"
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/smcp-gateway/smcp/auditlog"
+	"github.com/smcp-gateway/smcp/internal/feed"
+	"github.com/smcp-gateway/smcp/internal/jsonrpc"
+	"github.com/smcp-gateway/smcp/internal/store"
+)
+
+const (
+	attemptTimeout = 8 * time.Second
+	atOnce         = 16
+	// With this much undelivered, a webhook reads no further. The rest waits in the log, where it costs nothing.
+	maxRetrying    = 1000
+	maxDeadLetters = 10000
+)
+
+// Run serves each webhook on a goroutine of its own, so that a slow one holds up no other, until ctx ends.
+func (s *Service) Run(ctx context.Context) {
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	for running := map[string]context.CancelFunc{}; ctx.Err() == nil; {
+		if hooks, err := s.Hooks.List(ctx, store.Query{}); err == nil { // the audit log reports a database that is down
+			ended := running
+			running = map[string]context.CancelFunc{}
+			for _, hook := range hooks {
+				if running[hook.ID] = ended[hook.ID]; running[hook.ID] == nil {
+					ctx, stop := context.WithCancel(ctx)
+					running[hook.ID] = stop
+					serving.Go(func() { s.serve(ctx, hook) })
+				}
+				delete(ended, hook.ID)
+			}
+			for _, stop := range ended {
+				stop()
+			}
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Second):
+		}
+	}
+}
+
+type sender struct {
+	*Service
+	hook   *Webhook
+	client *http.Client
+}
+
+func (s *Service) serve(ctx context.Context, hook *Webhook) {
+	client := s.guard.Client(strings.HasPrefix(strings.ToLower(hook.URL), "https:"), attemptTimeout)
+	defer client.CloseIdleConnections()
+	s.feeds.Run(ctx, hook.ID, sender{s, hook, client}.step)
+	if _, err := s.Hooks.Get(context.WithoutCancel(ctx), hook.ID); errors.Is(err, store.ErrNotFound) {
+		_ = s.Delete(context.WithoutCancel(ctx), hook.ID) // what a last step stored after the webhook was deleted
+	}
+}
+
+// step makes one attempt for the events that are due again, and for some new ones. Only a failure is stored.
+func (s sender) step(ctx context.Context, next feed.Next) (more bool, err error) {
+	encoded, _ := strings.CutPrefix(string(s.keys.Decrypt(s.hook.Sealed)), secretPrefix)
+	secret, err := base64.StdEncoding.DecodeString(encoded)
+	if err != nil || len(secret) == 0 {
+		return false, errors.New("the webhook's secret cannot be read: audit.encryption_key lacks the key that it was stored with")
+	}
+	due, dueErr := s.retrying(s.hook.ID).List(ctx, store.Query{DueBy: time.Now(), Limit: atOnce})
+	retrying, dead, err := s.Backlog(ctx, s.hook.ID)
+	var entries []auditlog.Entry
+	if err = cmp.Or(dueErr, err); err == nil && retrying < maxRetrying && dead < maxDeadLetters {
+		entries, err = next(s.hook.Events, atOnce)
+	}
+	if err != nil {
+		return false, err
+	}
+	for _, entry := range entries {
+		due = append(due, s.deliveryOf(entry))
+	}
+	errs := make([]error, len(due))
+	var sending sync.WaitGroup
+	for i, d := range due {
+		sending.Go(func() { errs[i] = s.settle(ctx, d, s.post(ctx, d, secret)) })
+	}
+	sending.Wait()
+	return len(due) > 0, cmp.Or(errs...)
+}
+
+func (s sender) deliveryOf(entry auditlog.Entry) *Delivery {
+	record, err := jsonrpc.ParseLenient(entry.Body)
+	if err != nil {
+		record = jsonrpc.Value(`{"damaged":true}`)
+	}
+	payload := jsonrpc.Value(nil).With("type", jsonrpc.String(record.Get("event").Text())).With("timestamp", jsonrpc.String(record.Get("time").Text())).With("data", record)
+	return &Delivery{Meta: store.Made(fmt.Sprintf("%s_%d", entry.Chain, entry.Seq), s.hook.Tenant, "gateway"), Payload: string(payload)}
+}
+
+func (s sender) post(ctx context.Context, d *Delivery, secret []byte) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, s.hook.URL, strings.NewReader(d.Payload))
+	if err != nil {
+		return err
+	}
+	timestamp, mac := strconv.FormatInt(time.Now().Unix(), 10), hmac.New(sha256.New, secret)
+	mac.Write([]byte(d.ID + "." + timestamp + "." + d.Payload))
+	request.Header = http.Header{
+		"Content-Type": {"application/json"}, "User-Agent": {"smcp"},
+		"Webhook-Id": {d.ID}, "Webhook-Timestamp": {timestamp}, "Webhook-Signature": {"v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))},
+	}
+	response, err := s.client.Do(request)
+	if withURL, failed := errors.AsType[*url.Error](err); failed {
+		return withURL.Err // a URL can be a secret
+	}
+	defer response.Body.Close()
+	if _, _ = io.CopyN(io.Discard, response.Body, 4<<10); response.StatusCode/100 != 2 {
+		return fmt.Errorf("HTTP %d", response.StatusCode)
+	}
+	return nil
+}
+
+// settle stores what became of an attempt.
+func (s sender) settle(ctx context.Context, d *Delivery, failure error) error {
+	retrying, stored := s.retrying(s.hook.ID), !d.Due.IsZero()
+	switch {
+	case failure == nil && stored:
+		return retrying.Delete(context.WithoutCancel(ctx), d.ID)
+	case failure == nil:
+		return nil
+	case ctx.Err() != nil:
+		return ctx.Err() // the receiver was not at fault
+	}
+	if d.Attempts, d.LastError = d.Attempts+1, fmt.Sprintf("%.300v", failure); d.Attempts > len(s.retries) {
+		s.logger.Error().Str("webhook", s.hook.ID).Str("event", d.ID).Str("cause", d.LastError).Msg("an event could not be delivered, and is now a dead letter")
+		return move(ctx, d, retrying, s.DeadLetters(s.hook.ID))
+	}
+	if d.Due = time.Now().Add(s.retries[d.Attempts-1]); stored {
+		return retrying.Update(ctx, d)
+	} else if err := retrying.Add(ctx, d); !errors.Is(err, store.ErrExists) {
+		return err
+	}
+	return nil
+}
