@@ -15,6 +15,7 @@ missing_packages() {
   has npm || echo npm
   has promtool || echo prometheus
   PATH=/usr/bin:$PATH python3 -c 'import cryptography' 2>/dev/null || echo python3-cryptography
+  has chromium || echo chromium
   has mypy || echo mypy
   has flake8 || echo flake8
   # The containers of the docker attestor's tests need Linux and root.

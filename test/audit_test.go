@@ -53,7 +53,7 @@ func TestThreeRolesEachDoOnlyTheirPart(t *testing.T) {
 	location := testserver.StartPostgres(t).NewDatabase(t)
 	superuser := connectAs(t, location, "postgres")
 	mustExec(t, superuser, `CREATE ROLE smcp_owner LOGIN; CREATE ROLE smcp_gateway LOGIN; CREATE ROLE smcp_auditor LOGIN; ALTER DATABASE test1 OWNER TO smcp_owner`)
-	g := newGateway(t, `workloads: [{attestor: api_key, contexts: [test]}]`+"\n"+answering(t).yaml())
+	g := newGateway(t, `workloads: [{attestor: api_key, contexts: [test], tenant: "*"}]`+"\n"+answering(t).yaml(`tenants: ["*"]`))
 	g.env["SMCP_DATABASE"] = strings.Replace(location, "postgres@", "smcp_gateway@", 1)
 	runAs(t, g, location, "smcp_gateway", 2, "migrate")
 	var migrating sync.WaitGroup
@@ -71,6 +71,7 @@ func TestThreeRolesEachDoOnlyTheirPart(t *testing.T) {
 	for _, tenant := range []string{"acme", "rival"} {
 		_, key := g.create("api-keys", fmt.Sprintf(`{"workload_id":"bot","tenant":%q}`, tenant))
 		admits(t, 0)(g.present(key))
+		g.addOperator("of-"+tenant, "owner", tenant)
 		g.operate("POST", "revoke", fmt.Sprintf(`{"level":"task","target":"t","tenant":%q}`, tenant)).want(t, 200, 0)
 	}
 	if strings.Contains(g.log.String(), "superuser") {

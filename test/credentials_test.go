@@ -59,7 +59,7 @@ func TestChallengeIsGoodOnceAndForItsKey(t *testing.T) {
 
 func TestRegisteredExecutionBelongsToOneKeyAtATime(t *testing.T) {
 	testserver.EachStore(t, func(t *testing.T, location string) {
-		g := startGateway(t, "token_ttl: 5s\nworkloads: [{attestor: registered, contexts: ['*']}]\n"+quietTool(t)+databaseAt(location), "policies/other.yaml", "capabilities: []")
+		g := startGateway(t, "token_ttl: 5s\nworkloads: [{attestor: registered, contexts: ['*'], tenant: acme}]\n"+quietTool(t)+databaseAt(location), "policies/other.yaml", "capabilities: []")
 		const asked = `"workload_id":"exec-1","requested_scope":"test"`
 		admits(t, 3000)(g.tryAttest(asked))
 		g.create("workloads", `{"workload_id":"exec-1","contexts":["test"],"tenant":"acme","task_id":"t"}`)
@@ -116,7 +116,7 @@ func TestLaunchTokenIsSpentOnlyByARequestWithinItsCeiling(t *testing.T) {
 }
 
 func TestAppMintsWithinItsOwnCeiling(t *testing.T) {
-	g := startGateway(t, "workloads: [{attestor: launch_token, contexts: ['*']}]\n"+quietTool(t), "policies/other.yaml", "capabilities: []")
+	g := startGateway(t, "workloads: [{attestor: launch_token, contexts: ['*'], tenant: acme}]\n"+quietTool(t), "policies/other.yaml", "capabilities: []")
 	id, secret := g.create("apps", `{"workload_id":"job-*","tenant":"acme","contexts":["test"],"scopes":["call:tool:echo"],"max_life":600}`)
 	mint := func(body string) reply {
 		return post(t, g.admin+"/v1/launch-tokens", body, "Authorization", "Bearer "+secret)
@@ -144,7 +144,7 @@ func TestAppMintsWithinItsOwnCeiling(t *testing.T) {
 
 func TestAPIKeyThroughItsWholeLife(t *testing.T) {
 	testserver.EachStore(t, func(t *testing.T, location string) {
-		g := startGateway(t, "workloads: [{attestor: api_key, contexts: [test]}]\n"+quietTool(t)+databaseAt(location))
+		g := startGateway(t, "workloads: [{attestor: api_key, contexts: [test], tenant: acme}]\n"+quietTool(t)+databaseAt(location))
 		made := g.operate("POST", "api-keys", `{"workload_id":"bot","tenant":"acme"}`)
 		first := made.Get("secret").Text()
 		if expires, _ := time.Parse(time.RFC3339, made.Get("expires_at").Text()); !strings.HasPrefix(first, "smcp_key_") || time.Until(expires).Round(time.Hour) != 90*24*time.Hour {
