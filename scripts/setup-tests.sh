@@ -53,7 +53,7 @@ fi
 
 # No set-up can supply these, so they are no failure.
 if [ "${1:-}" = --report ]; then
-  { [ "$(uname)" = Linux ] && [ "$(id -u)" = 0 ]; } || echo '*** SKIPPED: the test with real containers, which needs root on Linux' >&2
+  { [ "$(uname)" = Linux ] && [ "$(id -u)" = 0 ]; } || echo '*** SKIPPED: the tests with real containers and a full disk, which need root on Linux' >&2
   [ -d /sys/module/vsock_loopback ] || echo '*** SKIPPED: the vsock test, unless the kernel has vsock_loopback built in' >&2
 fi
 

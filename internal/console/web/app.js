@@ -15,6 +15,7 @@ let leaving = new AbortController();
 /** Shows the page that the fragment names. A page gets a place for problems, a signal that ends it, and its arguments. */
 async function show() {
   leaving.abort();
+  fill(part("notice"));
   const { signal } = (leaving = new AbortController());
   const [path, query] = location.hash.slice(2).split("?");
   const [asked, ...rest] = path.split("/");

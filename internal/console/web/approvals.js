@@ -1,11 +1,10 @@
 import { all, api, mayChange, repeat } from "./api.js";
-import { action, clock, code, facts, field, h, json, notify } from "./dom.js";
+import { action, clock, code, facts, field, h, json } from "./dom.js";
 
 function heldCall(held) {
   const reason = h("input", { maxlength: 120 });
   const decide = (approve) => action(async () => {
     await api("POST", `approvals/${encodeURIComponent(held.id)}`, { body: { approve, reason: reason.value } });
-    notify(approve ? "Approved." : "Refused.");
     settle(element, approve ? "You approved this call." : "You refused this call.");
   });
   const element = h("section.card.stack.held", null,

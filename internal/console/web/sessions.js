@@ -18,7 +18,7 @@ function tree(sessions, refresh) {
   const branch = (session) => h("li", null,
     h("div.between", null,
       h("div", null, h("a", { href: `#/decisions?${new URLSearchParams({ tree: session.workload_id })}` }, session.workload_id),
-        h("div.muted", null, [session.context, session.tenant, !session.parent && session.identity, session.task_id && `task ${session.task_id}`, `until ${clock(session.expires_at)}`].filter(Boolean).join(" · "))),
+        h("div.muted", null, [session.context, session.tenant, !session.parent && session.identity, session.task_id && `task ${session.task_id}`, `until\u00a0${clock(session.expires_at)}`].filter(Boolean).join(" · "))),
       mayChange() && h("button.danger", { type: "button", "aria-label": `Revoke ${session.workload_id}`, click: action(() => revoke(session).then(refresh)) }, "Revoke")),
     children.has(session.lineage) && h("ul", null, children.get(session.lineage).map(branch)));
   return sessions.length ? h("ul.tree", null, children.get(null).map(branch)) : h("p.empty", null, "No agent is attested.");

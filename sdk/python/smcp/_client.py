@@ -57,7 +57,7 @@ class SMCPClient:
         server: str | None = None,
         ca_file: str | os.PathLike[str] | None = None,
         tls: ssl.SSLContext | None = None,
-        timeout: float = 300,
+        timeout: float = 630,
     ) -> None:
         if isinstance(scopes, str):
             raise TypeError("scopes must be a list of strings")

@@ -24,7 +24,7 @@ export interface SMCPClientOptions {
   caFile?: string | undefined;
   /** In place of caFile, for more, such as a client certificate. */
   tls?: SecureContextOptions | undefined;
-  /** For each request. The default is five minutes. */
+  /** For each request. The default is 630,000. */
   timeoutMs?: number | undefined;
 }
 
@@ -64,7 +64,7 @@ export class SMCPClient {
    * @param securityScope The context to ask for.
    */
   constructor(gatewayUrl: string, workloadId: string, securityScope: string, options: SMCPClientOptions = {}) {
-    const { evidence, taskId, scopes = [], server, caFile, tls, timeoutMs = 300_000 } = options;
+    const { evidence, taskId, scopes = [], server, caFile, tls, timeoutMs = 630_000 } = options;
     if (!Array.isArray(scopes)) throw new TypeError("scopes must be an array of strings");
     if (!(timeoutMs > 0 && timeoutMs <= longestTimeoutMs)) {
       throw new RangeError(`timeoutMs must be above 0, and at most ${longestTimeoutMs}`);
