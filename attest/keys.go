@@ -8,6 +8,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 )
@@ -118,14 +119,17 @@ func thumbprint(key ed25519.PublicKey) string {
 	return base64.RawURLEncoding.EncodeToString(digest[:])
 }
 
+// TrustedKeys returns those whose tokens count, newest first.
+func (s *Service) TrustedKeys(now time.Time) []SigningKey {
+	return slices.DeleteFunc(slices.Clone(s.keys.Load().keys), func(key SigningKey) bool { return !key.trusted(now) })
+}
+
 // JWKS returns the JSON Web Key Set that verifies this service's tokens.
 func (s *Service) JWKS() []byte {
 	var keys []string
-	for _, key := range s.keys.Load().keys {
-		if key.trusted(time.Now()) {
-			keys = append(keys, fmt.Sprintf(`{"kty":"OKP","crv":"Ed25519","alg":"EdDSA","use":"sig","kid":%q,"x":%q}`,
-				key.ID(), base64.RawURLEncoding.EncodeToString(key.Public().(ed25519.PublicKey))))
-		}
+	for _, key := range s.TrustedKeys(time.Now()) {
+		keys = append(keys, fmt.Sprintf(`{"kty":"OKP","crv":"Ed25519","alg":"EdDSA","use":"sig","kid":%q,"x":%q}`,
+			key.ID(), base64.RawURLEncoding.EncodeToString(key.Public().(ed25519.PublicKey))))
 	}
 	return []byte(`{"keys":[` + strings.Join(keys, ",") + `]}`)
 }

@@ -40,13 +40,15 @@ func (s *Service) Issue(ctx context.Context, session Session, now time.Time) (*S
 	if session.Parent != nil {
 		limit = session.Parent.ExpiresAt
 	}
-	return s.store(ctx, &session, now, limit, s.transact)
+	transact, err := s.withinCap(ctx, &session, now)
+	if err != nil {
+		return nil, "", err
+	}
+	return s.store(ctx, &session, now, limit, transact)
 }
 
 // store signs before it changes anything, so that a signer which is down uses up no credential and ends no session.
-func (s *Service) store(ctx context.Context, session *Session, now, limit time.Time,
-	transact func(context.Context, func(context.Context, *sql.Tx) error) error,
-) (*Session, string, error) {
+func (s *Service) store(ctx context.Context, session *Session, now, limit time.Time, transact transaction) (*Session, string, error) {
 	session.TokenID, session.IssuedAt = uuid.NewString(), now.UTC().Truncate(time.Second) // a token counts in whole seconds
 	session.ExpiresAt = slices.MinFunc([]time.Time{session.IssuedAt.Add(time.Duration(session.LifeSeconds) * time.Second), limit}, time.Time.Compare)
 	if !session.ExpiresAt.After(now) {
@@ -154,17 +156,18 @@ func (s *Session) Child(request *Request) (Session, error) {
 	}, nil
 }
 
-// Recheck asks the database whether a session, or a renewal of it, is live now. Errors are as for Attest.
-func (s *Service) Recheck(ctx context.Context, session *Session, now time.Time) error {
-	if err := s.readRevocations(ctx, time.Now()); err != nil {
-		return err
+// Live asks the database for the newest session of a lineage, which must not have ended. Errors are as for Attest.
+func (s *Service) Live(ctx context.Context, lineage string, now time.Time) (newest *Session, err error) {
+	if err = s.readRevocations(ctx, time.Now()); err == nil {
+		err = s.eachSession(ctx, func(found *Session, _ []byte) { newest = found }, `lineage = $1 AND NOT renewed`, lineage)
 	}
-	newest := session
-	if err := s.eachSession(ctx, func(found *Session, _ []byte) { newest = found }, `lineage = $1 AND NOT renewed`, session.Lineage); err != nil {
-		return err
+	switch {
+	case err != nil:
+		return nil, err
+	case newest == nil:
+		return nil, errNoSession
+	case !now.Before(newest.ExpiresAt):
+		return nil, expired(newest.ExpiresAt)
 	}
-	if !now.Before(newest.ExpiresAt) {
-		return expired(newest.ExpiresAt)
-	}
-	return cmp.Or(s.Ended(session, now), s.Ended(newest, now))
+	return newest, s.Ended(newest, now)
 }

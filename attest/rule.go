@@ -32,6 +32,10 @@ type Rule struct {
 	TaskIDs     []string `yaml:"task_ids"`
 	// Scopes bound what a caller may ask for. Policies trust a session's task and scopes, so by default it has neither.
 	Scopes []string `yaml:"scopes"`
+	// Audiences are those for which a caller may get identity tokens.
+	Audiences []string `yaml:"audiences"`
+	// Peers lets callers find the others of their tenant that have it, and shake hands with them.
+	Peers bool `yaml:"peers"`
 	// RequireChallenge makes callers prove that they hold the key which they send.
 	RequireChallenge bool `yaml:"require_challenge"`
 }
@@ -93,11 +97,15 @@ func (s *Service) ruleFor(attestor string, identity Identity) *Rule {
 	return nil
 }
 
+// RuleOf returns the rule that a session, or its root, matches today. If none does, it is one that gives nothing.
+func (s *Service) RuleOf(session *Session) Rule {
+	return *cmp.Or(s.ruleFor(session.Attestor, Identity{Facts: session.Facts, Tenant: session.Tenant}), &Rule{})
+}
+
 // stillGives reports whether the rules give a session all that it has. A credential's own task needs no rule.
 func (s *Service) stillGives(session *Session) bool {
 	identity := Identity{Facts: session.Facts, Tenant: session.Tenant, Scopes: session.Scopes}
-	rule := s.ruleFor(session.Attestor, identity)
-	return s.Admits(session.Attestor, identity, session.Context) == nil && (session.Task == "" || session.Credential != "" || wildcard.MatchAny(rule.TaskIDs, session.Task))
+	return s.Admits(session.Attestor, identity, session.Context) == nil && (session.Task == "" || session.Credential != "" || wildcard.MatchAny(s.RuleOf(session).TaskIDs, session.Task))
 }
 
 // HasRuleFor reports whether any rule names the attestor.

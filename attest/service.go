@@ -40,8 +40,10 @@ type Config struct {
 	// Attestors has an entry for each name that Rules use.
 	Attestors map[string]Attestor
 	// Rules are tried in order, and the first that matches decides.
-	Rules  []Rule
-	Logger zerolog.Logger
+	Rules []Rule
+	// MaxAgents, if not nil, returns how many live agents a tenant may have, or 0 for any. Errors are as for Attest.
+	MaxAgents func(ctx context.Context, tenant string) (int, error)
+	Logger    zerolog.Logger
 }
 
 // Service issues, recognises and ends sessions. They are stored, so they outlive the process and hold on every replica.
@@ -129,10 +131,10 @@ func (s *Service) Attest(ctx context.Context, request *Request, contextExists fu
 	if asked.Context == "" {
 		asked.Context = rule.firstContext(identity)
 	}
-	switch own, others := s.GivesContext(cmp.Or(identity.Tenant, rule.Tenant, DefaultTenant), asked.Context); {
+	switch {
 	case asked.Context == "":
 		return Session{}, envelope.ScopeNotPermitted.Errorf("this workload's rule names no one context: say which it asks for")
-	case !contextExists(asked.Context) || others && !own:
+	case !contextExists(asked.Context):
 		return Session{}, envelope.ScopeNotFound.Errorf("there is no context named %q", asked.Context)
 	}
 	return rule.bound(&asked, identity)
@@ -173,13 +175,15 @@ func (s *Service) recognise(ctx context.Context, token string, now time.Time) (k
 		}
 	}, `id = $1`, c.Session)
 	if err == nil && known == nil {
-		err = endedBecause(envelope.ReasonUnknown, "the gateway has no such session: attest again")
+		err = errNoSession
 	}
 	if err == nil {
 		err = s.CatchUp(ctx, known.Epoch) // another replica may have issued it after a lifting that this one has not seen
 	}
 	return known, err
 }
+
+var errNoSession = endedBecause(envelope.ReasonUnknown, "the gateway has no such session: attest again")
 
 func endedBecause(reason, format string, args ...any) *envelope.Error {
 	refusal := envelope.UnknownSession.Errorf(format, args...)

@@ -4,8 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"maps"
-	"slices"
 	"strconv"
 	"time"
 
@@ -20,7 +18,7 @@ func (r *Reader) Ends(ctx context.Context) (map[string]int64, error) { return ch
 func (r *Reader) Next(ctx context.Context, seen map[string]int64, tenant string, events []Event, limit int) (entries []Entry, more bool, err error) {
 	const scanned = 5000
 	ends, err := chainEnds(ctx, r.db)
-	for _, chain := range slices.Sorted(maps.Keys(ends)) {
+	for chain := range ends { // in a new order each time, so that a busy chain starves no other
 		if err != nil || len(entries) == limit {
 			return entries, true, err
 		} else if seen[chain] >= ends[chain] {
@@ -93,9 +91,10 @@ func (r *Reader) Chain(ctx context.Context, name string) (Chain, error) {
 	return chain, err
 }
 
-// Tally counts the records of one period that have the same event and decision.
+// Tally counts the records of one period that have the same tenant, event and decision.
 type Tally struct {
 	Time     time.Time
+	Tenant   string
 	Event    Event
 	Decision string
 	Records  int64
@@ -111,12 +110,12 @@ func (r *Reader) Count(ctx context.Context, filter Filter, period time.Duration)
 		return database.Each(ctx, db, func(rows *sql.Rows) error {
 			var tally Tally
 			var periods int64
-			err := rows.Scan(&periods, &tally.Event, &tally.Decision, &tally.Records)
+			err := rows.Scan(&periods, &tally.Tenant, &tally.Event, &tally.Decision, &tally.Records)
 			tally.Time = time.UnixMicro(periods * width).UTC()
 			tallies = append(tallies, tally)
 			return err
-		}, `SELECT time_us / `+strconv.FormatInt(width, 10)+`, event, decision, count(*) FROM (SELECT time_us, event, decision FROM audit_records WHERE `+where.text+`) AS r
-			GROUP BY 1, 2, 3 ORDER BY 1, 2, 3`, where.args...)
+		}, `SELECT time_us / `+strconv.FormatInt(width, 10)+`, tenant, event, decision, count(*) FROM (SELECT time_us, tenant, event, decision FROM audit_records WHERE `+where.text+`) AS r
+			GROUP BY 1, 2, 3, 4 ORDER BY 1`, where.args...)
 	})
 	return tallies, err
 }

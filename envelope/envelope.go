@@ -5,6 +5,7 @@ package envelope
 import (
 	"crypto/ed25519"
 	"encoding/base64"
+	"errors"
 	"strings"
 	"time"
 
@@ -46,6 +47,9 @@ func Parse(data []byte, maxDepth int) (*Envelope, error) {
 		maxDepth = jsonrpc.DefaultMaxDepth
 	}
 	object, err := jsonrpc.Parse(data, maxDepth+1)
+	if errors.Is(err, jsonrpc.TooDeepError(maxDepth+1)) {
+		err = jsonrpc.TooDeepError(maxDepth) // the limit is the payload's
+	}
 	if err != nil {
 		return nil, InvalidEnvelope.Errorf("%v", err)
 	}

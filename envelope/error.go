@@ -34,6 +34,7 @@ const (
 	WorkloadVerificationFailed Code = 3002
 	ScopeNotPermitted          Code = 3003
 	ContextExceedsParent       Code = 3004
+	AgentLimitReached          Code = 3005
 
 	UpstreamUnavailable Code = 4000
 	AuditUnavailable    Code = 4001
@@ -65,6 +66,7 @@ var codes = map[Code]struct {
 	WorkloadVerificationFailed: {"WORKLOAD_VERIFICATION_FAILED", http.StatusUnauthorized},
 	ScopeNotPermitted:          {"SCOPE_NOT_PERMITTED", http.StatusForbidden},
 	ContextExceedsParent:       {"CONTEXT_EXCEEDS_PARENT", http.StatusForbidden},
+	AgentLimitReached:          {"AGENT_LIMIT_REACHED", http.StatusPaymentRequired},
 	UpstreamUnavailable:        {"UPSTREAM_UNAVAILABLE", http.StatusBadGateway},
 	AuditUnavailable:           {"AUDIT_UNAVAILABLE", http.StatusServiceUnavailable},
 	StateUnavailable:           {"STATE_UNAVAILABLE", http.StatusServiceUnavailable},

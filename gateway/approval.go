@@ -53,7 +53,7 @@ func (d door) awaitApproval(ctx context.Context, m *message) (err error) {
 		return err
 	}
 	m.policies, m.decision, m.decideAt = d.policies.Load(), cedar.Decision{}, time.Now()
-	if err := d.config.Sessions.Recheck(ctx, m.session, m.decideAt); err != nil {
+	if _, err := d.config.Sessions.Live(ctx, m.session.Lineage, m.decideAt); err != nil {
 		return err
 	}
 	return d.checkPolicy(ctx, m)

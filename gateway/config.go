@@ -28,6 +28,10 @@ type Config struct {
 	// Approve, if not nil, is asked about each call that needs a person's approval. It returns who gave it, or an error
 	// that wraps an *envelope.Error. It must return soon after ctx ends.
 	Approve func(ctx context.Context, call HeldCall) (actor string, err error)
+	// IdentityToken, if not nil, makes the tokens of the upstreams that set Auth.
+	IdentityToken func(session *attest.Session, audience string) (string, error)
+	// Methods are answered by the gateway itself, each as "smcp/NAME" at /smcp/v1/NAME.
+	Methods map[string]Method
 	// Shadow records policy denials and forwards the calls anyway, and filters no list.
 	Shadow bool
 	// Protected are absolute paths that no call to an upstream on this host may touch.
@@ -48,6 +52,10 @@ type Config struct {
 	Metrics prometheus.Registerer
 	Tracing trace.TracerProvider
 }
+
+// Method answers a verified request with the JSON of its result, which is withheld unless the request can be recorded.
+// An error must wrap an *envelope.Error.
+type Method func(ctx context.Context, session *attest.Session, params []byte) (result []byte, err error)
 
 // Upstream describes one tool server.
 type Upstream = upstream.Config
@@ -93,10 +101,11 @@ type Limits struct {
 }
 
 func (l Limits) withDefaults() Limits {
+	fits := cmp.Or(l.BufferedSize/2, 1<<62) // a default must not allow a message that could never be held
 	return Limits{
-		RequestSize:     cmp.Or(l.RequestSize, 16<<20),
+		RequestSize:     cmp.Or(l.RequestSize, min(16<<20, fits)),
 		AttestationSize: cmp.Or(l.AttestationSize, 64<<10),
-		ResponseSize:    cmp.Or(l.ResponseSize, 64<<20),
+		ResponseSize:    cmp.Or(l.ResponseSize, min(64<<20, fits)),
 		BufferedSize:    cmp.Or(l.BufferedSize, max(128<<20, 2*l.RequestSize, 2*l.ResponseSize)),
 		JSONDepth:       cmp.Or(l.JSONDepth, jsonrpc.DefaultMaxDepth),
 		Combinations:    l.Combinations,

@@ -184,13 +184,16 @@ func (c *connection) link(b *backend, version string) *upstream.Link {
 		return link
 	}
 	var link *upstream.Link
+	user := upstream.User{Holder: c.holder, IdentityToken: func(audience string) (string, error) {
+		return c.gateway.config.IdentityToken(c.newestSession(), audience)
+	}}
 	if c.stream != nil {
-		link = b.Dedicated(c.holder)
+		link = b.Dedicated(user)
 	}
 	if link != nil {
 		c.links[linkKey{b, !key.stateless}] = link // a client's probe and its fallback meet the same server
 	} else {
-		link = b.Pooled(key.stateless, c.holder)
+		link = b.Pooled(key.stateless, user)
 	}
 	if c.links[key] = link; c.life.Err() != nil {
 		link.Close()

@@ -112,6 +112,9 @@ func (g *Gateway) openBackends() error {
 		if g.backend(config.Name) != nil {
 			return fmt.Errorf("two upstreams are named %q", config.Name)
 		}
+		if config.Auth != "" && g.config.IdentityToken == nil {
+			return fmt.Errorf("the upstream %q wants identity tokens, and the gateway makes none", config.Name)
+		}
 		if config.IsLocal() && len(g.config.Protected) > 0 {
 			config.Guard = cedar.NewGuard(g.config.Protected, cmp.Or(config.Dir, workDir))
 		}

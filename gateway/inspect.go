@@ -17,6 +17,9 @@ import (
 // InspectUpstream connects to an upstream with no gateway in between, for an operator who is reviewing it, and returns
 // the JSON definition of each of its tools. It calls none of them.
 func InspectUpstream(ctx context.Context, config Upstream, limits Limits, logger zerolog.Logger) ([][]byte, error) {
+	if config.Auth != "" {
+		return nil, errors.New("with no agent there is no identity token: give the upstream a header in its place")
+	}
 	limits, config.Isolation = limits.withDefaults(), ""
 	server, err := upstream.NewServer(config, upstream.Options{
 		MaxResponseBytes: limits.ResponseSize, Silence: limits.UpstreamSilence, Children: upstream.NewChildren(1),
@@ -31,7 +34,7 @@ func InspectUpstream(ctx context.Context, config Upstream, limits Limits, logger
 	if config.AllowRoots {
 		capabilities = capabilities.With("roots", jsonrpc.Value("{}"))
 	}
-	link := server.Dedicated("")
+	link := server.Dedicated(upstream.User{})
 	link.Introduce(server.Hello(capabilities))
 	items, err := link.ReadAll(ctx, mcp.Tools, upstream.Call{Message: jsonrpc.Request(jsonrpc.Int(0), mcp.Tools.Method, jsonrpc.Value("{}"))})
 	if fault, answered := errors.AsType[*jsonrpc.Error](err); answered && fault.Code == jsonrpc.CodeMethodNotFound {

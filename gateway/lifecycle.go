@@ -18,12 +18,13 @@ import (
 const (
 	renewalsAMinute    = 600
 	delegationsAMinute = 1200
+	methodCallsAMinute = 3000
 )
 
 // change is what a message about a session asks for, once that has been allowed. It returns the JSON-RPC result.
 type change func(ctx context.Context, record auditlog.Record) (jsonrpc.Value, error)
 
-// manage takes a verified message that is about its own session, and reaches no upstream.
+// manage takes a verified message that the gateway answers itself, and so reaches no upstream.
 func (d door) manage(ctx context.Context, m *message) transport.Outcome {
 	apply, err := d.authorizeChange(ctx, m)
 	if err != nil {
@@ -55,6 +56,9 @@ func (d door) authorizeChange(ctx context.Context, m *message) (change, error) {
 		return func(ctx context.Context, record auditlog.Record) (jsonrpc.Value, error) {
 			return d.renew(ctx, m, record)
 		}, d.state.Take(ctx, []limiter.Limit{limit, d.sessionLimit("renewed", m.session)})
+	case m.LifeCycle != signer.Delegate:
+		result, err := d.callMethod(ctx, m)
+		return func(context.Context, auditlog.Record) (jsonrpc.Value, error) { return result, nil }, err
 	}
 	child, err := d.authorizeDelegation(ctx, m)
 	return func(ctx context.Context, record auditlog.Record) (jsonrpc.Value, error) {
@@ -62,6 +66,17 @@ func (d door) authorizeChange(ctx context.Context, m *message) (change, error) {
 		record.Event = auditlog.SessionDelegated
 		return d.handOut(m, record, session, token, err)
 	}, err
+}
+
+func (d door) callMethod(ctx context.Context, m *message) (jsonrpc.Value, error) {
+	method := d.config.Methods[m.LifeCycle]
+	if method == nil {
+		return nil, envelope.ScopeNotPermitted.Errorf(`this gateway does not serve %.100q: identity tokens need an "issuer", and peers a rule with "peers"`, m.LifeCycle)
+	}
+	if err := d.state.Take(ctx, []limiter.Limit{{Key: m.LifeCycle + " " + holderOf(m.session), Name: m.LifeCycle + " for one identity", Calls: methodCallsAMinute, Per: time.Minute}}); err != nil {
+		return nil, err
+	}
+	return method(ctx, m.session, m.call.Params)
 }
 
 func (d door) authorizeDelegation(ctx context.Context, m *message) (attest.Session, error) {

@@ -32,7 +32,7 @@ func (g *Gateway) sessionLimit(kind string, session *attest.Session) limiter.Lim
 	if session.Attestor == loopback.Name && kind == "new" {
 		holder = session.Tenant + "/" + loopback.Name
 	}
-	return limiter.Limit{Key: kind + " " + holder, Name: kind + " sessions of one identity (limits.sessions)", Calls: g.config.Limits.Sessions, Per: g.config.Sessions.TokenTTL()}
+	return limiter.Limit{Key: kind + " " + holder, Name: "one identity (limits.sessions)", Unit: kind + " sessions", Calls: g.config.Limits.Sessions, Per: g.config.Sessions.TokenTTL()}
 }
 
 // takeCallRate counts refused requests too, and holds in shadow mode. Answers and cancellations always pass.

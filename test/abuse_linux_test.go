@@ -175,7 +175,7 @@ func TestEachLimitIsNamedAndLeavesOthersServed(t *testing.T) {
 		paths += fmt.Sprintf(`"/allowed/%d",`, i)
 	}
 	a.invoke(toolCall("echo", `{"paths":[`+paths+`"/allowed"]}`)).want(t, 403, 2007, "limits.combinations")
-	a.invoke(toolCall("echo", `{"a":`+strings.Repeat("[", 129)+strings.Repeat("]", 129)+`}`)).want(t, 400, 1000, "levels deep")
+	a.invoke(toolCall("echo", `{"a":`+strings.Repeat("[", 129)+strings.Repeat("]", 129)+`}`)).want(t, 400, 1000, "128 levels deep (limits.json_depth)")
 	a.invoke(toolCall("echo", `{"path":"/allowed/endless"}`)).want(t, 403, 2006, "limits.response_size")
 	for want, request := range map[string][2]string{
 		"limits.request_size": {b.envelope, rawPost("/smcp/v1/invoke", 5<<20, "")}, "limits.attestation_size": {b.envelope, rawPost("/smcp/v1/attest", 1<<20, "")},

@@ -117,8 +117,9 @@ func (to target) drive(b *testing.B, calls, connections int, interval time.Durat
 		})
 	}
 	for i := range calls {
-		time.Sleep(time.Until(began.Add(time.Duration(i) * interval)))
-		due <- time.Now()
+		at := began.Add(time.Duration(i) * interval) // latency counts from here, so that a stalled generator hides nothing
+		time.Sleep(time.Until(at))
+		due <- at
 	}
 	close(due)
 	if sending.Wait(); b.Failed() {

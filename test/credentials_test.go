@@ -63,7 +63,7 @@ func TestRegisteredExecutionBelongsToOneKeyAtATime(t *testing.T) {
 		const asked = `"workload_id":"exec-1","requested_scope":"test"`
 		admits(t, 3000)(g.tryAttest(asked))
 		g.create("workloads", `{"workload_id":"exec-1","contexts":["test"],"tenant":"acme","task_id":"t"}`)
-		g.operate("POST", "workloads", `{"workload_id":"exec-1"}`).want(t, 409, 0)
+		g.operate("POST", "workloads", `{"workload_id":"exec-1","tenant":"acme"}`).want(t, 409, 0)
 		admits(t, 3003)(g.tryAttest(`"workload_id":"exec-1","requested_scope":"other"`))
 		holder := admits(t, 0)(g.tryAttest(asked))
 		if claims := holder.claims(); claims.Get("tenant").Text() != "acme" || claims.Get("task_id").Text() != "t" {
@@ -131,7 +131,7 @@ func TestAppMintsWithinItsOwnCeiling(t *testing.T) {
 	if claims := a.claims(); claims.Get("tenant").Text() != "acme" || claims.Get("scope").Text() != "call:tool:echo" || a.life() > 600 {
 		t.Errorf("the claims are %s", claims)
 	}
-	g.operate("POST", "launch-tokens", `{"workload_id":"a","contexts":["test"],"scopes":["admin:prod:*"]}`).want(t, 422, 0, "does not list it")
+	g.operate("POST", "launch-tokens", `{"workload_id":"a","tenant":"acme","contexts":["test"],"scopes":["admin:prod:*"]}`).want(t, 422, 0, "does not list it")
 	g.operate("POST", "revoke", `{"level":"agent","target":"`+secret+`"}`).want(t, 400, 0, "looks like a secret")
 	g.operate("POST", "revoke", `{"level":"agent","target":"job-9"}`)
 	mint(`{"workload_id":"job-9"}`).want(t, 403, 0, "bars")
@@ -144,7 +144,7 @@ func TestAppMintsWithinItsOwnCeiling(t *testing.T) {
 
 func TestAPIKeyThroughItsWholeLife(t *testing.T) {
 	testserver.EachStore(t, func(t *testing.T, location string) {
-		g := startGateway(t, "workloads: [{attestor: api_key, contexts: [test], tenant: acme}]\n"+quietTool(t)+databaseAt(location))
+		g := startGateway(t, "workloads: [{attestor: api_key, contexts: [test], tenant: acme}, {attestor: api_key, contexts: [test]}]\n"+quietTool(t)+databaseAt(location))
 		made := g.operate("POST", "api-keys", `{"workload_id":"bot","tenant":"acme"}`)
 		first := made.Get("secret").Text()
 		if expires, _ := time.Parse(time.RFC3339, made.Get("expires_at").Text()); !strings.HasPrefix(first, "smcp_key_") || time.Until(expires).Round(time.Hour) != 90*24*time.Hour {

@@ -74,6 +74,9 @@ func FuzzWhatIsForwardedIsWhatWasAuthorized(f *testing.F) {
 		if r.Get("protocol") == nil || r.code() == 1001 {
 			t.Fatalf("got %v", r)
 		}
+		if string(payload) == allowedCall && len(forwarded) == 0 {
+			t.Fatalf("the allowed call did not reach the tool: %v", r)
+		}
 		for len(forwarded) > 0 {
 			body := <-forwarded
 			if checkForwarded(t, body, payload); r.status/100 == 4 && bytes.Contains(body, []byte("tools/call")) {

@@ -30,6 +30,7 @@ workloads:
   - {attestor: launch_token, contexts: [test], tenant: "*"}
   - {attestor: registered, contexts: [test], tenant: "*"}
 allow_private: [127.0.0.1]
+issuer: http://127.0.0.1:1
 `
 	heldPolicy = `@id("ask-first") @approval("required") permit (principal, action, resource) when { resource.name like "held*" };`
 )
@@ -72,7 +73,7 @@ func routeCases(g *gateway, ownerKey string) map[string]routeCase {
 		}
 		return making("webhooks", hook)()
 	}
-	const acme = "?tenant=acme"
+	const acme, partner = "?tenant=acme", `{"tenant":"acme","name":"p#","issuer":"http://127.0.0.1:1/#","jwks_url":"http://127.0.0.1:1"}`
 	read, readByID, readOwn, overseen := [4]int{200, 200, 200, 403}, [4]int{200, 200, 200, 404}, [4]int{200, 200, 200, 200}, [4]int{200, 403, 200, 403}
 	change := func(status, otherOwner int) [4]int { return [4]int{status, status, 403, otherOwner} }
 	super := func(status int) [4]int { return [4]int{status, 403, 403, 403} }
@@ -97,7 +98,7 @@ func routeCases(g *gateway, ownerKey string) map[string]routeCase {
 		"POST /v1/approvals/{id}":            {statuses: change(200, 404), id: holding, body: `{"approve":true}`},
 
 		"POST /v1/tenants":               {statuses: super(201), body: `{"id":"acme-new","owner":"olga"}`},
-		"POST /v1/tenants/{id}/transfer": {statuses: change(200, 404), id: func() string { return "acme" }, body: `{"owner":"olga"}`},
+		"POST /v1/tenants/{id}/transfer": {statuses: super(200), id: func() string { return "acme" }, body: `{"owner":"olga"}`},
 		"DELETE /v1/tenants/{id}":        {statuses: super(204), id: making("tenants", `{"id":"acme-#","owner":"olga"}`)},
 		"GET /v1/operators":              {statuses: overseen},
 		"POST /v1/operators":             {statuses: super(201), body: `{"id":"new","role":"superuser"}`},
@@ -109,14 +110,19 @@ func routeCases(g *gateway, ownerKey string) map[string]routeCase {
 		"GET /v1/webhooks/{id}/dead-letters": {statuses: readByID, id: newHook},
 		"POST /v1/webhooks/{id}/redeliver":   {statuses: change(200, 404), id: newHook},
 
+		"PATCH /v1/tenants/{id}":   {statuses: change(200, 404), id: func() string { return "acme" }, body: `{"publish_dids":true}`},
+		"POST /v1/partners":        {statuses: change(201, 403), body: partner},
+		"DELETE /v1/partners/{id}": {statuses: change(204, 404), id: making("partners", partner)},
+		"GET /v1/usage-reports":    {statuses: overseen},
+
 		"POST /v1/api-keys/{id}/rotate": {statuses: change(201, 404), id: making("api-keys", `{"tenant":"acme","workload_id":"acme-#"}`)},
 		"POST /v1/api-keys/rotate":      {statuses: change(201, 403), body: `{"tenant":"acme"}`},
 	}
-	for list := range strings.FieldsSeq("sessions revocations audit/events audit/stream audit/counts audit/chains approvals webhooks workloads launch-tokens api-keys apps") {
+	for list := range strings.FieldsSeq("sessions revocations audit/events audit/stream audit/counts audit/chains approvals webhooks partners workloads launch-tokens api-keys apps") {
 		cases["GET /v1/"+list] = routeCase{statuses: read, query: acme}
 	}
 	for collection := range strings.FieldsSeq("workloads launch-tokens api-keys apps") {
-		const body = `{"tenant":"acme","workload_id":"acme-#","contexts":["test"]}`
+		const body = `{"tenant":"acme","workload_id":"acme:#","contexts":["test"]}`
 		cases["POST /v1/"+collection] = routeCase{statuses: change(201, 403), body: body}
 		cases["DELETE /v1/"+collection+"/{id}"] = routeCase{statuses: change(204, 404), id: making(collection, body)}
 	}
@@ -152,7 +158,7 @@ func TestEveryRouteForEveryCaller(t *testing.T) {
 		keys := [4]string{g.addOperator("sam", "superuser"), g.addOperator("olga", "owner", "acme"), g.addOperator("audrey", "auditor"), g.addOperator("rita", "owner", "rival")}
 		_, agentKey := g.create("api-keys", `{"tenant":"acme","workload_id":"acme-bot"}`)
 		_, launchToken := g.create("launch-tokens", `{"tenant":"acme","workload_id":"acme-bot","contexts":["test"]}`)
-		_, appKey := g.create("apps", `{"tenant":"acme","workload_id":"acme-*","contexts":["test"]}`)
+		_, appKey := g.create("apps", `{"tenant":"acme","workload_id":"acme*","contexts":["test"]}`)
 		described, err := openapi3.NewLoader().LoadFromData([]byte(send(t, "GET", g.admin+"/v1/openapi.yaml", "").Text()))
 		check(t, err)
 		check(t, described.Validate(t.Context()))

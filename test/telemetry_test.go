@@ -51,7 +51,7 @@ func seriesOf(metrics string) []string {
 func TestMetricsCountWhatHappensUnderNoLabelThatACallerChose(t *testing.T) {
 	t.Parallel()
 	tool := serveScript(t, on("tools/call", func(x turn) bool { return x.Params.Get("name").Text() == "broken" && x.write(500, "text/plain", "") }))
-	g, port := newGateway(t, tool.yaml()), testserver.FreeAddress(t)
+	g, port := newGateway(t, tool.yaml()+licenceYAML(t, time.Hour, `{"*":9}`)+"kafka: {brokers: ['"+startKafka(t, false)+"'], topic: audit}"), testserver.FreeAddress(t)
 	s := serveBinary(t, g.dir, []string{"SMCP_ADMIN_KEY=" + adminKey, "SMCP_LISTEN_METRICS=" + port})
 	g.envelope, g.admin = s.envelope, s.admin
 	a, thief := g.attest("exec-1"), g.attest("exec-2")

@@ -31,7 +31,7 @@ func TestTenantsSeeOnlyTheirOwnUpstreamsAndContexts(t *testing.T) {
 
 	_, attested := g.tryAttest(`"workload_id":"rival-1","requested_scope":"acme-only"`)
 	_, delegated := rival.delegate("helper", "acme-only")
-	attested.want(t, 403, 3001, "no context named")
+	attested.want(t, 403, 3003, `it may ask for: test"`)
 	delegated.want(t, 403, 3001, "no context named")
 	key := g.addOperator("rita", "owner", "rival")
 	g.operateAs(key, "POST", "api-keys", `{"workload_id":"a","contexts":["acme-only"]}`).want(t, 422, 0, "no context named")
@@ -55,15 +55,51 @@ func TestOwnershipMovesOnlyByARecordedTransfer(t *testing.T) {
 	g.operateAs(olga, "DELETE", "revocations/"+barred, "").want(t, 403, 0, "only their own")
 	g.operateAs(olga, "GET", "audit/export", "").want(t, 403, 0, "csv")
 
-	g.operateAs(olga, "POST", "tenants/acme/transfer", `{"owner":"rita"}`).want(t, 200, 0)
+	hook := `{"url":"http://` + testserver.FreeAddress(t) + `","events":["EvidenceErased"]`
+	g.operateAs(olga, "POST", "webhooks", hook+"}").want(t, 201, 0)
+	g.operate("POST", "webhooks", hook+`,"tenant":"acne"}`).want(t, 422, 0, "no tenant named")
+	kept, _ := g.create("webhooks", hook+`,"tenant":"acme"}`)
+	g.operate("POST", "tenants/acme/transfer", `{"owner":"rita"}`).want(t, 200, 0, `"webhooks_deleted":1,"credentials_left":1`)
+	if left := g.operate("GET", "webhooks", "").Get("items"); strings.Contains(string(left), "olga") || !strings.Contains(string(left), kept) {
+		t.Errorf("the webhooks left are %s", left)
+	}
 	for _, err := watching.Next(); err == nil; _, err = watching.Next() { // it must end
 	}
-	g.operateAs(olga, "GET", "api-keys", "").want(t, 403, 0, "no tenant yet")
+	g.operateAs(olga, "GET", "api-keys", "").want(t, 403, 0, "no tenant")
 	g.operateAs(rita, "GET", "api-keys", "").want(t, 400, 0, "acme, rival")
 	g.operateAs(rita, "GET", "api-keys?tenant=acme", "").want(t, 200, 0, "bot")
-	if last := g.records(auditlog.Filter{Tenant: "acme", Last: 1})[0]; last.Actor+" "+last.Action+" "+last.Reason != "operator:olga transfer tenant from olga to rita" {
+	if last := g.records(auditlog.Filter{Tenant: "acme", Last: 2})[0]; last.Actor+" "+last.Action+" "+last.Reason != "admin transfer tenant from olga to rita" {
 		t.Errorf("recorded %+v", last)
 	}
+}
+
+func TestAnOwnerCannotTakeWhatOthersNeed(t *testing.T) {
+	t.Parallel()
+	g := startGateway(t, twoTenants+quietTool(t), twoTenantFiles...)
+	olga, rita := g.addOperator("olga", "owner", "acme"), g.addOperator("rita", "owner", "rival")
+	g.operateAs(olga, "POST", "workloads", `{"workload_id":"rival:1"}`).want(t, 403, 0, "acme:")
+	g.operateAs(rita, "POST", "workloads", `{"workload_id":"rival:1"}`).want(t, 201, 0)
+	g.operateAs(rita, "POST", "workloads", `{"workload_id":"rival:1"}`).want(t, 409, 0)
+	if last := g.records(auditlog.Filter{Tenant: "rival", Last: 1})[0]; last.Action != "failed to create registered" {
+		t.Errorf("a change that failed is recorded as %+v", last)
+	}
+
+	for range 8 {
+		openStream(t, "GET", g.admin+"/v1/audit/stream", "", "X-Admin-Key", olga)
+	}
+	g.operateAs(olga, "GET", "audit/stream", "").want(t, 429, 0, "streams")
+	watching := openStream(t, "GET", g.admin+"/v1/audit/stream?event=SessionRevoked", "", "X-Admin-Key", rita)
+	g.operateAs(rita, "POST", "revoke", `{"level":"task","target":"t"}`).want(t, 200, 0)
+	watching.next()
+
+	order := `{"level":"task","target":"t","reason":"` + strings.Repeat("x ", 5000) + `"}`
+	for range 120 {
+		if reason := g.operateAs(olga, "POST", "revoke", order).want(t, 200, 0).Get("reason").Text(); len(reason) != 500 {
+			t.Fatalf("a reason of %d bytes was kept", len(reason))
+		}
+	}
+	g.operateAs(olga, "POST", "revoke", order).want(t, 429, 0, "a minute")
+	g.operate("POST", "revoke", order).want(t, 200, 0)
 }
 
 func TestSignInNeedsBothHalvesAndEndsWithItsKey(t *testing.T) {

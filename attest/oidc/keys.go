@@ -1,6 +1,7 @@
 package oidc
 
 import (
+	"cmp"
 	"context"
 	"crypto"
 	"fmt"
@@ -117,6 +118,7 @@ func (s *keySet) get(ctx context.Context, address string, into any) error {
 	if err != nil {
 		return err
 	}
+	client.HTTP = cmp.Or(s.Client, client.HTTP)
 	defer client.HTTP.CloseIdleConnections()
 	return client.Do(ctx, slash, nil, nil, into)
 }

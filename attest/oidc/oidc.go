@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"strconv"
 
@@ -31,6 +32,8 @@ type Issuer struct {
 	// JWKSURL is found by discovery if it is empty.
 	JWKSURL string `yaml:"jwks_url"`
 	CA      string `yaml:"ca"`
+	// Client, if not nil, fetches the keys in place of one that trusts CA.
+	Client *http.Client `yaml:"-"`
 	// Claims become facts of the same names. Each text in a list becomes "<claim>.<text>", with the value "true".
 	Claims []string `yaml:"claims"`
 }

@@ -24,7 +24,7 @@ func workloadCommand() *cobra.Command {
 func keyCommand() *cobra.Command {
 	return group("key", "Manage API keys",
 		createCommand(credential.APIKey, "create WORKLOAD", "Make an API key, which is shown once", "90d"),
-		listCommand("List the API keys", admin.Collections[credential.APIKey], "id", "hint", "tenant", "workload_id", "contexts", "expires_at", "replaced_by"),
+		listCommand("List the API keys", admin.Collections[credential.APIKey], "id", "hint", "tenant", "workload_id", "contexts", "expires_at", "replaced_by", "created_by"),
 		rotateKeyCommand(),
 		deleteCommand(credential.APIKey, "revoke ID", "Revoke an API key and end its sessions"))
 }
@@ -39,7 +39,7 @@ func launchTokenCommand() *cobra.Command {
 func appCommand() *cobra.Command {
 	return group("app", "Manage the apps that may make launch tokens within a ceiling",
 		createCommand(credential.App, "create WORKLOAD-PATTERN", "Register an app, whose secret is shown once", "90d"),
-		listCommand("List the apps", admin.Collections[credential.App], "id", "hint", "tenant", "workload_id", "contexts", "expires_at"),
+		listCommand("List the apps", admin.Collections[credential.App], "id", "hint", "tenant", "workload_id", "contexts", "expires_at", "created_by"),
 		deleteCommand(credential.App, "revoke ID", "Revoke an app and its unspent launch tokens"))
 }
 
@@ -55,7 +55,7 @@ func createCommand(kind credential.Kind, use, short, defaultTTL string) *cobra.C
 		return c.change(http.MethodPost, admin.Collections[kind], body, c.reveal)
 	})
 	flags := cmd.Flags()
-	flags.StringVar(&tenant, "tenant", "", "its `tenant` (default \"default\")")
+	flags.StringVar(&tenant, "tenant", "", "its `tenant` (default: the one that you own, or else \"default\")")
 	flags.StringVar(&task, "task", "", "the task `id` of its sessions")
 	flags.StringArrayVar(&contexts, "context", nil, "`name` of a context that it can be used for (repeatable)")
 	flags.StringArrayVar(&scopes, "scope", nil, "a `scope` of its ceiling (repeatable)")

@@ -54,7 +54,7 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(workloadCommand(), keyCommand(), launchTokenCommand(), appCommand(), sessionCommand(), revokeCommand(), panicCommand(), signingKeyCommand())
-	root.AddCommand(statusCommand(), approveCommand(), tenantCommand(), operatorCommand(), webhookCommand())
+	root.AddCommand(statusCommand(), approveCommand(), tenantCommand(), operatorCommand(), webhookCommand(), partnerCommand(), tokenCommand(), usageCommand())
 	root.AddCommand(demoCommand(), demoFilesCommand(), initCommand(), serveCommand(), connectCommand(), callCommand(), toolsCommand(), policyCommand(), auditCommand(), migrateCommand(), doctorCommand(), healthCommand(), versionCommand())
 	return root
 }

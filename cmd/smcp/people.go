@@ -1,9 +1,11 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -20,13 +22,33 @@ func tenantCommand() *cobra.Command {
 	})
 	create.Flags().StringVar(&description, "description", "", "`text` that says what it is for")
 	transfer := adminCommand("transfer NAME --owner OPERATOR", "Hand a tenant to another owner", oneArgument("the tenant's name"), func(c *adminClient, args []string) error {
-		return c.change(http.MethodPost, "/v1/tenants/"+url.PathEscape(args[0])+"/transfer", map[string]any{"owner": owner}, ownedBy)
+		return c.change(http.MethodPost, "/v1/tenants/"+url.PathEscape(args[0])+"/transfer", map[string]any{"owner": owner}, func(moved jsonrpc.Value) string {
+			return fmt.Sprintf("%s\nof what the former owner made, %s webhooks were deleted, and %s credentials and partners still work: rotate or revoke those",
+				ownedBy(moved), moved.Get("webhooks_deleted"), moved.Get("credentials_left"))
+		})
 	})
 	for _, cmd := range []*cobra.Command{create, transfer} {
 		cmd.Flags().StringVar(&owner, "owner", "", "`name` of the operator who is to own it")
 	}
-	return group("tenant", "Manage tenants and their owners", create, transfer,
-		listCommand("List the tenants", "/v1/tenants", "id", "owner", "created_by", "description"), removeCommand("Delete a tenant that has nothing left; its log stays", "/v1/tenants"))
+	var maxAgents int
+	var publishDIDs bool
+	set := adminCommand("set NAME", "Change a tenant's settings", oneArgument("the tenant's name"), func(c *adminClient, args []string) error {
+		body := map[string]any{}
+		for flag, value := range map[string]any{"description": &description, "max-agents": &maxAgents, "publish-dids": &publishDIDs} {
+			if c.cmd.Flags().Changed(flag) {
+				body[strings.ReplaceAll(flag, "-", "_")] = value
+			}
+		}
+		if len(body) == 0 {
+			return errors.New("give --description, --max-agents or --publish-dids")
+		}
+		return c.change(http.MethodPatch, "/v1/tenants/"+url.PathEscape(args[0]), body, saying("changed"))
+	})
+	set.Flags().StringVar(&description, "description", "", "`text` that says what it is for")
+	set.Flags().IntVar(&maxAgents, "max-agents", 0, "the most live agents that it may have, or 0 for no cap")
+	set.Flags().BoolVar(&publishDIDs, "publish-dids", false, "serve a did:web document for each of its live agents")
+	return group("tenant", "Manage tenants and their owners", create, set, transfer,
+		listCommand("List the tenants", "/v1/tenants", "id", "owner", "max_agents", "publish_dids", "created_by", "description"), removeCommand("Delete a tenant that has nothing left; its log stays", "/v1/tenants"))
 }
 
 func operatorCommand() *cobra.Command {

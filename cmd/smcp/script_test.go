@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"net/http"
 	"os"
+	"regexp"
 	"testing"
 	"time"
 
@@ -46,6 +47,16 @@ var scriptCommands = map[string]func(*testscript.TestScript, bool, []string){
 			time.Sleep(10 * time.Millisecond)
 		}
 		ts.Fatalf("the gateway did not become ready")
+	},
+	// eventually FILE PATTERN waits for what a command in the background writes.
+	"eventually": func(ts *testscript.TestScript, _ bool, args []string) {
+		for range 6000 {
+			if text, _ := os.ReadFile(ts.MkAbs(args[0])); regexp.MustCompile(args[1]).Match(text) {
+				return
+			}
+			time.Sleep(10 * time.Millisecond)
+		}
+		ts.Fatalf("%s never held %s", args[0], args[1])
 	},
 	// sql FILE STATEMENT changes a SQLite database behind the gateway's back.
 	"sql": func(ts *testscript.TestScript, _ bool, args []string) {

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -30,6 +31,9 @@ type lockState struct {
 
 func inspectTools(cmd *cobra.Command, flags *gatewayFlags, command []string) (*lockState, error) {
 	cfg, err := flags.load(command, "policies", "upstreams", "limits")
+	if err == nil && slices.ContainsFunc(cfg.Upstreams, func(u gateway.Upstream) bool { return u.Auth != "" }) {
+		cfg, err = flags.load(command, "policies", "upstreams", "limits", "issuer", "data_dir", "signing_key", "transit")
+	}
 	if err == nil {
 		err = cmp.Or(cfg.CheckUpstreams(), requireFolder(cfg))
 	}
@@ -44,7 +48,7 @@ func inspectTools(cmd *cobra.Command, flags *gatewayFlags, command []string) (*l
 		}
 	}
 	for _, upstream := range cfg.Upstreams {
-		definitions, err := gateway.InspectUpstream(cmd.Context(), upstream, cfg.Limits.Limits, newLogger("info", "text"))
+		definitions, err := cfg.Inspect(cmd.Context(), upstream, newLogger("info", "text"))
 		if err != nil {
 			return nil, fmt.Errorf("cannot list the tools of %q: %w", upstream.Name, err)
 		}

@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -9,12 +8,14 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/attest"
+	"github.com/smcp-gateway/smcp/internal/store"
+
 	"github.com/smcp-gateway/smcp/auditlog"
 	"github.com/smcp-gateway/smcp/internal/credential"
 	"github.com/smcp-gateway/smcp/internal/limiter"
 	"github.com/smcp-gateway/smcp/internal/operator"
 	"github.com/smcp-gateway/smcp/internal/peer"
-	"github.com/smcp-gateway/smcp/internal/store"
 )
 
 const (
@@ -88,11 +89,13 @@ func (a *API) identify(ctx context.Context, r *http.Request) (principal, error) 
 	return principal{}, operator.ErrUnknown
 }
 
+func operatorActor(name string) string { return "operator:" + name }
+
 func (a *API) principalOf(ctx context.Context, o *operator.Operator, byKey bool, err error) (principal, error) {
 	if err != nil {
 		return principal{}, err
 	}
-	p := principal{actor: "operator:" + o.ID, is: accessOf[o.Role], operator: o, byKey: byKey}
+	p := principal{actor: operatorActor(o.ID), is: accessOf[o.Role], operator: o, byKey: byKey}
 	if p.is == owners {
 		p.tenants, err = a.Directory.OwnedBy(ctx, o.ID)
 	}
@@ -126,45 +129,23 @@ func (r *request) scope(asked string) (string, error) {
 	case r.sees(asked):
 		return asked, checkText(asked)
 	case asked == "" && len(r.tenants) > 1:
-		return "", refuse(http.StatusBadRequest, `say which "tenant" you mean: %s`, strings.Join(r.tenants, ", "))
+		return "", refuse(http.StatusBadRequest, `say which "tenant" you mean (--tenant): %s`, strings.Join(r.tenants, ", "))
 	}
-	return "", r.api.turnAway(r.Context(), r.Request, r.actor, refuse(http.StatusForbidden, "you own %s, and no other", cmp.Or(strings.Join(r.tenants, ", "), "no tenant yet")))
+	refusal := refuse(http.StatusForbidden, "you own no tenant")
+	if r.tenants != nil {
+		refusal = refuse(http.StatusForbidden, "you own %s, and no other", strings.Join(r.tenants, ", "))
+	}
+	return "", r.api.turnAway(r.Context(), r.Request, r.actor, refusal)
 }
 
-// find returns the document that a route's id names. Another tenant's is like one that does not exist.
-func find[D store.Document](ctx context.Context, r *request, in store.Of[D]) (d D, err error) {
-	if err := checkText(r.PathValue("id")); err != nil {
-		return d, err
+// knownScope is scope for what would silently do nothing if the tenant were misspelt.
+func (r *request) knownScope(ctx context.Context, asked string) (string, error) {
+	tenant, err := r.scope(asked)
+	if err != nil || tenant == "" || tenant == attest.DefaultTenant || slices.Contains(r.api.Tenants, tenant) {
+		return tenant, err
 	}
-	if d, err = in.Get(ctx, r.PathValue("id")); err == nil && !r.sees(d.Head().Tenant) {
-		err = store.ErrNotFound
+	if _, err = r.api.Directory.Tenants.Get(ctx, tenant); errors.Is(err, store.ErrNotFound) {
+		err = refuse(http.StatusUnprocessableEntity, "there is no tenant named %q: `smcp tenant create` makes one", tenant)
 	}
-	return d, err
-}
-
-// list returns a page of a collection, with each document as view shows it.
-func list[D store.Document](ctx context.Context, r *request, in store.Of[D], view func(D) (any, error)) (any, error) {
-	q, err := r.query()
-	if err != nil {
-		return nil, err
-	}
-	found, err := in.List(ctx, store.Query{Tenant: q.tenant, After: q.cursor, Limit: q.limit})
-	items, next := make([]any, len(found)), ""
-	for i := 0; err == nil && i < len(found); i++ {
-		if items[i], err = view(found[i]); i+1 == q.limit {
-			next = found[i].Head().ID
-		}
-	}
-	return pageOf(items, next), err
-}
-
-func asItIs[D any](d D) (any, error) { return d, nil }
-
-// checkRoom bounds a collection, for a tenant or in all.
-func checkRoom[D store.Document](ctx context.Context, in store.Of[D], tenant string, atMost int) error {
-	n, err := in.Count(ctx, tenant)
-	if err == nil && n >= atMost {
-		return refuse(http.StatusConflict, "there are %d already, which is the most: delete one first", n)
-	}
-	return err
+	return tenant, err
 }

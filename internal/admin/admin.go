@@ -7,7 +7,12 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
+
+	"github.com/smcp-gateway/smcp/internal/redact"
+
+	"github.com/smcp-gateway/smcp/internal/federation"
 
 	"github.com/smcp-gateway/smcp/cedar"
 	"github.com/smcp-gateway/smcp/gateway"
@@ -43,10 +48,13 @@ type API struct {
 	Sessions       *attest.Service
 	Credentials    credential.Store
 	Approvals      *approval.Desk
+	Federation     *federation.Attestor
 	Webhooks       *webhook.Service
 	Log            *auditlog.Log
 	CheckpointFile string
 	Upstreams      []gateway.Upstream
+	// Tenants are those that the configuration names.
+	Tenants []string
 	// Policies returns the set that is in force, and Describe the gateway's own part of the status.
 	Policies func() *cedar.Set
 	Describe func(ctx context.Context) map[string]any
@@ -55,7 +63,7 @@ type API struct {
 
 	limits                 *limiter.Memory
 	revoked                *prometheus.CounterVec
-	scans, streams, counts chan struct{}
+	scans, streams, counts *slots
 	// serving ends the replies that write themselves.
 	serving context.Context
 }
@@ -78,7 +86,7 @@ func (a *API) Handler(ctx context.Context) http.Handler {
 		a.revoked.WithLabelValues(string(level))
 	}
 	a.limits, a.serving = limiter.NewMemory(), ctx
-	a.scans, a.streams, a.counts = make(chan struct{}, maxScans), make(chan struct{}, maxStreams), make(chan struct{}, maxScans)
+	a.scans, a.streams, a.counts = newSlots(maxScans, "verifications and exports"), newSlots(maxStreams, "streams"), newSlots(maxScans, "counts")
 	mux := http.NewServeMux()
 	unknown := route{pattern: "/", access: readers, serve: func(context.Context, *request) (any, error) {
 		return nil, refuse(http.StatusNotFound, "the admin API has no such route, or not for this method")
@@ -119,6 +127,19 @@ func (a *API) record(r *request, record auditlog.Record) error {
 	}
 	record.Actor, record.Source = r.actor, peer.Of(r.Request).String()
 	_, err := a.Log.Append(record)
+	return err
+}
+
+// change records a change, and then makes it. If that fails, a second record says so.
+func (a *API) change(r *request, record auditlog.Record, apply func() error) error {
+	if err := a.record(r, record); err != nil {
+		return err
+	}
+	err := apply()
+	if err != nil {
+		record.Action, record.Reason = "failed to "+record.Action, strings.TrimPrefix(record.Reason+": "+redact.Text(err.Error()), ": ")
+		_ = a.record(r, record) // the log reports its own failure
+	}
 	return err
 }
 

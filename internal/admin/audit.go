@@ -20,7 +20,7 @@ import (
 // Reading the whole log holds one of the connections that its writer also uses, so few may do so at once.
 const (
 	maxScans   = 2
-	maxStreams = 32
+	maxStreams = 64
 )
 
 // written is a reply that writes itself, for as long as its client stays.
@@ -36,15 +36,6 @@ type patientWriter struct{ http.ResponseWriter }
 func (w *patientWriter) Write(data []byte) (int, error) {
 	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(requestTimeout))
 	return w.ResponseWriter.Write(data)
-}
-
-func take(slots chan struct{}, what string) (release func(), err error) {
-	select {
-	case slots <- struct{}{}:
-		return func() { <-slots }, nil
-	default:
-		return nil, refuse(http.StatusTooManyRequests, "%d %s are under way already", cap(slots), what)
-	}
 }
 
 func (r *request) filter() (filter auditlog.Filter, limit int, err error) {
@@ -112,7 +103,7 @@ func (a *API) streamEvents(_ context.Context, r *request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	release, err := take(a.streams, "streams")
+	release, err := a.streams.take(r.principal)
 	return written{"text/event-stream", func(ctx context.Context, out *patientWriter) error {
 		var pinged time.Time
 		admitted := r.now
@@ -150,12 +141,12 @@ func (a *API) exportEvents(_ context.Context, r *request) (any, error) {
 	case format != "" && format != "jsonl" || filter != auditlog.Filter{}:
 		return nil, refuse(http.StatusBadRequest, "the format is jsonl, which is the whole log so that it can be verified, or csv, which takes filters")
 	}
-	reply.done, err = take(a.scans, "verifications and exports")
+	reply.done, err = a.scans.take(r.principal)
 	return reply, err
 }
 
 func (a *API) verify(_ context.Context, r *request) (any, error) {
-	release, err := take(a.scans, "verifications and exports")
+	release, err := a.scans.take(r.principal)
 	if err != nil {
 		return nil, err
 	}

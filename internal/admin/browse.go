@@ -76,7 +76,7 @@ func (a *API) countDecisions(ctx context.Context, r *request) (any, error) {
 	} else if cmp.Or(filter.Until, r.now).Sub(filter.Since) > 25*time.Hour {
 		return nil, refuse(http.StatusBadRequest, "this route counts at most a day")
 	}
-	release, err := take(a.counts, "counts")
+	release, err := a.counts.take(r.principal)
 	if err != nil {
 		return nil, err
 	}

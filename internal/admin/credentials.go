@@ -84,6 +84,10 @@ func (c collection) create(ctx context.Context, r *request) (any, error) {
 	if r.is == owners && c.limits.Take(ctx, []limiter.Limit{{Key: r.actor, Calls: launchesAMinute, Per: time.Minute}}) != nil {
 		return nil, refuse(http.StatusTooManyRequests, "an owner can make %d credentials a minute", launchesAMinute)
 	}
+	// An execution presents nothing but its id, so those of all tenants are one name space.
+	if r.is == owners && c.kind == credential.Registered && !strings.HasPrefix(made.Workload, made.Tenant+":") {
+		return nil, refuse(http.StatusForbidden, "an owner can register only workload ids that begin with %q", made.Tenant+":")
+	}
 	if err := c.checkUsable(made); err != nil {
 		return nil, err
 	}
@@ -150,10 +154,7 @@ func (a *API) checkUsable(c *credential.Credential) error {
 
 func (a *API) add(ctx context.Context, r *request, action string, c, replaced *credential.Credential) (issued, error) {
 	secret := c.Prepare()
-	if err := a.record(r, recordOf(action, c)); err != nil {
-		return issued{}, err
-	}
-	return issued{Credential: c, Secret: secret}, a.Credentials.Add(ctx, c, secret, replaced)
+	return issued{Credential: c, Secret: secret}, a.change(r, recordOf(action, c), func() error { return a.Credentials.Add(ctx, c, secret, replaced) })
 }
 
 func recordOf(action string, c *credential.Credential) auditlog.Record {

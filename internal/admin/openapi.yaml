@@ -165,6 +165,11 @@ paths:
       responses: {"201": {description: Made, content: {application/json: {schema: {$ref: "#/components/schemas/Tenant"}}}}, default: {$ref: "#/components/responses/Problem"}}
   /v1/tenants/{id}:
     parameters: [{$ref: "#/components/parameters/id"}]
+    patch:
+      summary: Change its settings; only a superuser, its cap
+      x-roles: [superuser, owner]
+      requestBody: {content: {application/json: {schema: {type: object, additionalProperties: false, properties: {description: {type: string}, publish_dids: {type: boolean}, max_agents: {type: integer}}}}}}
+      responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Tenant"}}}}, default: {$ref: "#/components/responses/Problem"}}
     delete:
       summary: Delete one that has nothing left
       x-roles: [superuser]
@@ -172,10 +177,10 @@ paths:
   /v1/tenants/{id}/transfer:
     parameters: [{$ref: "#/components/parameters/id"}]
     post:
-      summary: Hand it to another owner
-      x-roles: [superuser, owner]
+      summary: Hand it to another owner, and delete the webhooks of the former one
+      x-roles: [superuser]
       requestBody: {content: {application/json: {schema: {type: object, additionalProperties: false, required: [owner], properties: {owner: {type: string}}}}}}
-      responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Tenant"}}}}, default: {$ref: "#/components/responses/Problem"}}
+      responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/Transferred"}}}}, default: {$ref: "#/components/responses/Problem"}}
   /v1/operators:
     get:
       summary: List the operators
@@ -231,6 +236,29 @@ paths:
       x-roles: [superuser, owner]
       requestBody: {content: {application/json: {schema: {type: object, additionalProperties: false, properties: {id: {type: string}}}}}}
       responses: {"200": {description: OK, content: {application/json: {schema: {type: object, additionalProperties: false, required: [queued, dead_letters], properties: {queued: {type: integer}, dead_letters: {type: integer}}}}}}, default: {$ref: "#/components/responses/Problem"}}
+  /v1/partners:
+    get:
+      summary: List the partner gateways
+      x-roles: [superuser, owner, auditor]
+      parameters: [{$ref: "#/components/parameters/tenant"}, {$ref: "#/components/parameters/limit"}, {$ref: "#/components/parameters/cursor"}]
+      responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/PartnerList"}}}}, default: {$ref: "#/components/responses/Problem"}}
+    post:
+      summary: Register one
+      x-roles: [superuser, owner]
+      requestBody: {content: {application/json: {schema: {type: object, additionalProperties: false, required: [name, issuer, jwks_url], properties: {name: {type: string}, issuer: {type: string}, jwks_url: {type: string}, tenant: {type: string}}}}}}
+      responses: {"201": {description: Made, content: {application/json: {schema: {$ref: "#/components/schemas/Partner"}}}}, default: {$ref: "#/components/responses/Problem"}}
+  /v1/partners/{id}:
+    parameters: [{$ref: "#/components/parameters/id"}]
+    delete:
+      summary: Remove one, and end its agents' sessions
+      x-roles: [superuser, owner]
+      responses: {"204": {description: Done}, default: {$ref: "#/components/responses/Problem"}}
+  /v1/usage-reports:
+    get:
+      summary: List the usage reports, each exactly as it was sent
+      x-roles: [superuser, auditor]
+      parameters: [{$ref: "#/components/parameters/limit"}, {$ref: "#/components/parameters/cursor"}]
+      responses: {"200": {description: OK, content: {application/json: {schema: {$ref: "#/components/schemas/UsageReportList"}}}}, default: {$ref: "#/components/responses/Problem"}}
   /v1/workloads:
     get:
       summary: List the registered executions
@@ -355,7 +383,8 @@ components:
       {type: object, additionalProperties: false, required: [version, mode, ready, panic, chain_intact, revocations, policy_version, contexts, database, state, signing_key], properties: {
         version: {type: string}, mode: {type: string, enum: [enforce, shadow]}, ready: {type: boolean}, panic: {type: boolean},
         chain_intact: {type: boolean}, revocations: {type: integer}, policy_version: {type: string}, contexts: {type: array, items: {type: string}},
-        database: {type: string, enum: [sqlite, postgres]}, state: {type: string, enum: [memory, redis]}, signing_key: {type: object}}}
+        database: {type: string, enum: [sqlite, postgres]}, state: {type: string, enum: [memory, redis]}, signing_key: {type: object},
+        licence: {type: object}}}
     Session:
       {type: object, additionalProperties: false, required: [id, jti, tenant, workload_id, identity, context, lineage, created_by, issued_at, expires_at], properties: {
         id: {type: string}, jti: {type: string}, tenant: {type: string}, workload_id: {type: string}, identity: {type: string},
@@ -397,7 +426,12 @@ components:
     Tenant:
       {type: object, additionalProperties: false, required: [id, created_by, created_at, owner], properties: {
         id: {type: string}, tenant: {type: string}, created_by: {type: string}, created_at: {type: string, format: date-time}, owner: {type: string},
-        description: {type: string}}}
+        description: {type: string}, publish_dids: {type: boolean}, max_agents: {type: integer}}}
+    Transferred:
+      {type: object, additionalProperties: false, required: [id, created_by, created_at, owner, webhooks_deleted, credentials_left], properties: {
+        id: {type: string}, tenant: {type: string}, created_by: {type: string}, created_at: {type: string, format: date-time}, owner: {type: string},
+        description: {type: string}, publish_dids: {type: boolean}, max_agents: {type: integer}, webhooks_deleted: {type: integer},
+        credentials_left: {type: integer}}}
     Operator:
       {type: object, additionalProperties: false, required: [id, created_by, created_at, role], properties: {
         id: {type: string}, tenant: {type: string}, created_by: {type: string}, created_at: {type: string, format: date-time},
@@ -412,6 +446,15 @@ components:
       {type: object, additionalProperties: false, required: [id, created_by, created_at, payload, attempts, last_error], properties: {
         id: {type: string}, tenant: {type: string}, created_by: {type: string}, created_at: {type: string, format: date-time},
         payload: {type: string}, attempts: {type: integer}, last_error: {type: string}}}
+    Partner:
+      {type: object, additionalProperties: false, required: [id, created_by, created_at, name, issuer, jwks_url, audience], properties: {
+        id: {type: string}, tenant: {type: string}, created_by: {type: string}, created_at: {type: string, format: date-time}, name: {type: string},
+        issuer: {type: string}, jwks_url: {type: string}, audience: {type: string}}}
+    UsageReport:
+      {type: object, additionalProperties: false, required: [id, created_by, created_at, url, body, attempts], properties: {
+        id: {type: string}, tenant: {type: string}, created_by: {type: string}, created_at: {type: string, format: date-time}, url: {type: string},
+        body: {type: string}, headers: {type: object, additionalProperties: {type: string}}, attempts: {type: integer},
+        delivered_at: {type: string, format: date-time}, last_error: {type: string}}}
     NewCredential:
       {type: object, additionalProperties: false, required: [workload_id], properties: {
         workload_id: {type: string}, tenant: {type: string}, task_id: {type: string}, contexts: {type: array, items: {type: string}},
@@ -434,4 +477,6 @@ components:
     OperatorList: {type: object, additionalProperties: false, required: [items, next_cursor], properties: {items: {type: array, items: {$ref: "#/components/schemas/Operator"}}, next_cursor: {$ref: "#/components/schemas/Cursor"}}}
     WebhookList: {type: object, additionalProperties: false, required: [items, next_cursor], properties: {items: {type: array, items: {$ref: "#/components/schemas/Webhook"}}, next_cursor: {$ref: "#/components/schemas/Cursor"}}}
     DeliveryList: {type: object, additionalProperties: false, required: [items, next_cursor], properties: {items: {type: array, items: {$ref: "#/components/schemas/Delivery"}}, next_cursor: {$ref: "#/components/schemas/Cursor"}}}
+    PartnerList: {type: object, additionalProperties: false, required: [items, next_cursor], properties: {items: {type: array, items: {$ref: "#/components/schemas/Partner"}}, next_cursor: {$ref: "#/components/schemas/Cursor"}}}
+    UsageReportList: {type: object, additionalProperties: false, required: [items, next_cursor], properties: {items: {type: array, items: {$ref: "#/components/schemas/UsageReport"}}, next_cursor: {$ref: "#/components/schemas/Cursor"}}}
     CredentialList: {type: object, additionalProperties: false, required: [items, next_cursor], properties: {items: {type: array, items: {$ref: "#/components/schemas/Credential"}}, next_cursor: {$ref: "#/components/schemas/Cursor"}}}

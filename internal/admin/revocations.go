@@ -3,9 +3,12 @@ package admin
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 	"time"
+
+	"github.com/smcp-gateway/smcp/internal/limiter"
 
 	"github.com/smcp-gateway/smcp/internal/redact"
 
@@ -13,6 +16,23 @@ import (
 	"github.com/smcp-gateway/smcp/auditlog"
 	"github.com/smcp-gateway/smcp/internal/credential"
 )
+
+// Every replica holds every revocation in memory, so what an owner can add is bounded.
+const (
+	maxRevocationsATenant = 1000
+	revocationsAMinute    = 120
+)
+
+func (a *API) checkOwnersRevocations(ctx context.Context, r *request, tenant string) error {
+	orders, err := a.Sessions.Revocations(ctx)
+	if len(slices.DeleteFunc(orders, func(order attest.Revocation) bool { return order.Tenant != tenant })) >= maxRevocationsATenant {
+		return refuse(http.StatusConflict, "the tenant has %d standing revocations: lift some, or ask a superuser", maxRevocationsATenant)
+	}
+	if a.limits.Take(ctx, []limiter.Limit{{Key: "revoke " + r.actor, Calls: revocationsAMinute, Per: time.Minute}}) != nil {
+		return refuse(http.StatusTooManyRequests, "an owner can order %d revocations a minute", revocationsAMinute)
+	}
+	return err
+}
 
 func (a *API) revoke(ctx context.Context, r *request) (any, error) {
 	var asked struct {
@@ -28,6 +48,9 @@ func (a *API) revoke(ctx context.Context, r *request) (any, error) {
 		return nil, refuse(http.StatusBadRequest, "to revoke everything, POST /v1/panic")
 	}
 	tenant, err := r.scope(asked.Tenant)
+	if err == nil && r.is == owners {
+		err = a.checkOwnersRevocations(ctx, r, tenant)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +69,7 @@ func (a *API) panic(ctx context.Context, r *request) (any, error) {
 
 // carryOut acts before it records, unlike all else: an audit log that is flooded must not keep access open.
 func (a *API) carryOut(ctx context.Context, r *request, order attest.Revocation) (any, error) {
-	order.CreatedBy, order.Reason = r.actor, redact.Text(order.Reason)
+	order.CreatedBy, order.Reason = r.actor, fmt.Sprintf("%.500s", redact.Text(order.Reason))
 	if err := order.Check(); err != nil {
 		return nil, refuse(http.StatusBadRequest, "%v", err)
 	}
@@ -115,9 +138,7 @@ func (a *API) liftWhere(ctx context.Context, r *request, none string, meant func
 			if r.is == owners && order.CreatedBy != r.actor {
 				return a.turnAway(ctx, r.Request, r.actor, refuse(http.StatusForbidden, "%s ordered this revocation, and an owner can lift only their own", order.CreatedBy))
 			}
-			if err = a.record(r, auditlog.Record{Tenant: order.Tenant, Action: "lift " + string(order.Level), Target: order.Target}); err == nil {
-				err = a.Sessions.Lift(ctx, order.ID, r.now)
-			}
+			err = a.change(r, auditlog.Record{Tenant: order.Tenant, Action: "lift " + string(order.Level), Target: order.Target}, func() error { return a.Sessions.Lift(ctx, order.ID, r.now) })
 		}
 	}
 	return err

@@ -67,7 +67,8 @@ func (a *API) routes() []route {
 
 		{"GET /v1/tenants", readers, ok, a.listTenants},
 		{"POST /v1/tenants", superusers, created, a.createTenant},
-		{"POST /v1/tenants/{id}/transfer", writers, ok, a.transferTenant},
+		{"PATCH /v1/tenants/{id}", writers, ok, a.changeTenant},
+		{"POST /v1/tenants/{id}/transfer", superusers, ok, a.transferTenant},
 		{"DELETE /v1/tenants/{id}", superusers, done, a.deleteTenant},
 		{"GET /v1/operators", overseers, ok, a.listOperators},
 		{"POST /v1/operators", superusers, created, a.createOperator},
@@ -79,6 +80,11 @@ func (a *API) routes() []route {
 		{"DELETE /v1/webhooks/{id}", writers, done, a.deleteWebhook},
 		{"GET /v1/webhooks/{id}/dead-letters", readers, ok, a.listDeadLetters},
 		{"POST /v1/webhooks/{id}/redeliver", writers, ok, a.redeliver},
+
+		{"GET /v1/partners", readers, ok, a.listPartners},
+		{"POST /v1/partners", writers, created, a.createPartner},
+		{"DELETE /v1/partners/{id}", writers, done, a.deletePartner},
+		{"GET /v1/usage-reports", overseers, ok, a.listUsageReports},
 
 		{"POST /v1/api-keys/{id}/rotate", writers, created, a.rotateKey},
 		{"POST /v1/api-keys/rotate", writers, created, a.rotateTenantKeys},

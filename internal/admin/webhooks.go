@@ -4,7 +4,8 @@ import (
 	"cmp"
 	"context"
 	"net/http"
-	"net/url"
+
+	"github.com/smcp-gateway/smcp/internal/dial"
 
 	"github.com/google/uuid"
 
@@ -26,17 +27,11 @@ type shownWebhook struct {
 	DeadLetters int    `json:"dead_letters"`
 }
 
-// origin leaves out the path and query, which for some receivers are the credential.
-func origin(address string) string {
-	u, _ := url.Parse(address) // it has been checked
-	return u.Scheme + "://" + u.Host
-}
-
 func (a *API) listWebhooks(ctx context.Context, r *request) (any, error) {
 	return list(ctx, r, a.Webhooks.Hooks, func(hook *webhook.Webhook) (_ any, err error) {
 		shown := shownWebhook{Webhook: *hook}
 		if shown.Sealed = nil; r.is == auditors {
-			shown.URL = origin(hook.URL)
+			shown.URL = dial.Origin(hook.URL)
 		}
 		shown.Retrying, shown.DeadLetters, err = a.Webhooks.Backlog(ctx, hook.ID)
 		return shown, err
@@ -51,7 +46,7 @@ func (a *API) createWebhook(ctx context.Context, r *request) (_ any, err error) 
 	}
 	if err := r.decode(&asked); err != nil {
 		return nil, err
-	} else if asked.Tenant, err = r.scope(asked.Tenant); err != nil {
+	} else if asked.Tenant, err = r.knownScope(ctx, asked.Tenant); err != nil {
 		return nil, err
 	}
 	made := shownWebhook{Webhook: webhook.Webhook{Meta: store.Made(uuid.NewString(), asked.Tenant, r.actor), URL: asked.URL, Events: asked.Events}}
@@ -61,24 +56,29 @@ func (a *API) createWebhook(ctx context.Context, r *request) (_ any, err error) 
 	if err = checkRoom(ctx, a.Webhooks.Hooks, "", maxWebhooks); err == nil && asked.Tenant != "" {
 		err = checkRoom(ctx, a.Webhooks.Hooks, asked.Tenant, maxWebhooksATenant)
 	}
-	if err == nil {
-		err = a.record(r, auditlog.Record{Action: "create webhook", Tenant: made.Tenant, Target: made.ID, Reason: "to " + origin(made.URL)})
+	if err != nil {
+		return nil, err
 	}
-	if err == nil {
+	err = a.change(r, auditlog.Record{Action: "create webhook", Tenant: made.Tenant, Target: made.ID, Reason: "to " + dial.Origin(made.URL)}, func() (err error) {
 		made.Secret, err = a.Webhooks.Add(ctx, made.Webhook)
-	}
+		return err
+	})
 	return made, err
 }
 
 func (a *API) deleteWebhook(ctx context.Context, r *request) (any, error) {
 	hook, err := find(ctx, r, a.Webhooks.Hooks)
-	if err == nil {
-		err = a.Webhooks.Delete(ctx, hook.ID)
-	}
 	if err != nil {
 		return nil, err
 	}
-	return nil, a.record(r, auditlog.Record{Action: "delete webhook", Tenant: hook.Tenant, Target: hook.ID})
+	return nil, a.endWebhook(ctx, r, hook)
+}
+
+func (a *API) endWebhook(ctx context.Context, r *request, hook *webhook.Webhook) error {
+	if err := a.Webhooks.Delete(ctx, hook.ID); err != nil {
+		return err
+	}
+	return a.record(r, auditlog.Record{Action: "delete webhook", Tenant: hook.Tenant, Target: hook.ID})
 }
 
 func (a *API) listDeadLetters(ctx context.Context, r *request) (any, error) {

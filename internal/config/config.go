@@ -10,6 +10,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/entitlement"
+	"github.com/smcp-gateway/smcp/internal/kafka"
+	"github.com/smcp-gateway/smcp/internal/usage"
+
 	"github.com/smcp-gateway/smcp/internal/operator"
 	"github.com/smcp-gateway/smcp/internal/webhook"
 
@@ -61,6 +65,11 @@ type Config struct {
 	Audit       Audit              `yaml:"audit"`
 	Limits      Limits             `yaml:"limits"`
 	SignIn      *operator.Provider `yaml:"sign_in"`
+	// Issuer is where others reach the envelope port. With it, the gateway makes identity tokens.
+	Issuer  string              `yaml:"issuer"`
+	Kafka   *kafka.Config       `yaml:"kafka"`
+	Licence *entitlement.Config `yaml:"licence"`
+	Usage   *usage.Config       `yaml:"usage"`
 	// AllowPrivate are the private ranges that URLs given through the admin API may lead to.
 	AllowPrivate    []string         `yaml:"allow_private"`
 	Webhooks        webhook.Settings `yaml:"webhooks"`
@@ -226,6 +235,12 @@ func (c *Config) files() []fileSetting {
 	}
 	for i := range a.OIDC {
 		files = append(files, at(&a.OIDC[i].CA, "attestors", "oidc"))
+	}
+	if c.Kafka != nil {
+		files = append(files, at(&c.Kafka.CA, "kafka", "ca"))
+	}
+	if c.Licence != nil {
+		files = append(files, at(&c.Licence.PublicKey, "licence", "public_key"))
 	}
 	if c.SignIn != nil {
 		files = append(files, at(&c.SignIn.CA, "sign_in", "ca"))

@@ -7,6 +7,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/smcp-gateway/smcp/internal/database"
+	"github.com/smcp-gateway/smcp/internal/federation"
+
 	"github.com/smcp-gateway/smcp/attest/keyfile"
 	"github.com/smcp-gateway/smcp/attest/transit"
 
@@ -42,7 +45,7 @@ type Attestors struct {
 func (c *Config) attestorFacts() map[string][]string {
 	facts := map[string][]string{
 		loopback.Name: {"id"}, kubernetes.Name: {"namespace", "service_account", "pod"}, docker.Name: {"name", "image_id", docker.LabelFact + "*"},
-		unix.Name: {"uid", "gid", "executable"}, spiffe.Name: {"spiffe_id"}, oidc.Name: {"issuer", "subject"},
+		unix.Name: {"uid", "gid", "executable"}, spiffe.Name: {"spiffe_id"}, oidc.Name: {"issuer", "subject"}, federation.Name: federation.Facts,
 	}
 	for _, kind := range credential.Attested {
 		facts[string(kind)] = []string{"id"}
@@ -98,7 +101,7 @@ func (c *Config) checkRules() error {
 	return nil
 }
 
-var tenantBringers = []string{string(credential.APIKey), string(credential.LaunchToken), string(credential.Registered)}
+var tenantBringers = []string{string(credential.APIKey), string(credential.LaunchToken), string(credential.Registered), federation.Name}
 
 func (c *Config) problemOf(rule attest.Rule) string {
 	switch {
@@ -154,7 +157,7 @@ func (c *Config) checkKeys() error {
 }
 
 // Attestor sets up the one that a rule names. It makes no request yet.
-func (c *Config) Attestor(name string, credentials credential.Store) (attestor attest.Attestor, err error) {
+func (c *Config) Attestor(name string, db *database.DB) (attestor attest.Attestor, err error) {
 	switch name {
 	case loopback.Name:
 		attestor = loopback.Attestor{}
@@ -168,11 +171,19 @@ func (c *Config) Attestor(name string, credentials credential.Store) (attestor a
 		attestor, err = spiffe.New(c.Attestors.SPIFFE)
 	case oidc.Name:
 		attestor, err = oidc.New(c.Attestors.OIDC)
+	case federation.Name:
+		attestor = c.Federation(db)
 	default:
-		attestor = credential.Attestor{Store: credentials, Kind: credential.Kind(name)}
+		attestor = credential.Attestor{Store: credential.Store{DB: db}, Kind: credential.Kind(name)}
 	}
 	if err != nil {
 		return nil, c.Errorf([]any{"attestors", name}, "attestors.%s: %v", name, err)
 	}
 	return attestor, nil
+}
+
+// Federation returns the partners' attestor, which also keeps them.
+func (c *Config) Federation(db *database.DB) *federation.Attestor {
+	guard, _ := c.Guard() // it has been checked
+	return federation.New(db, c.Issuer, guard)
 }

@@ -13,8 +13,8 @@ import (
 	"github.com/smcp-gateway/smcp/gateway"
 )
 
-// namedTenants are those that the rules and the sidecar put agents in.
-func (c *Config) namedTenants() (names []string) {
+// NamedTenants are those that the rules and the sidecar put agents in.
+func (c *Config) NamedTenants() (names []string) {
 	if c.Sidecar != nil {
 		names = append(names, c.Sidecar.Tenant)
 	}
@@ -31,18 +31,18 @@ func (c *Config) namedTenants() (names []string) {
 func (c *Config) shareUpstreams() error {
 	if !slices.ContainsFunc(c.Upstreams, func(u gateway.Upstream) bool { return u.Tenants != nil }) {
 		for i := range c.Upstreams {
-			c.Upstreams[i].Tenants = append(c.namedTenants(), attest.DefaultTenant)
+			c.Upstreams[i].Tenants = append(c.NamedTenants(), attest.DefaultTenant)
 		}
-		c.sharedUnasked = len(c.namedTenants()) > 1
+		c.sharedUnasked = len(c.NamedTenants()) > 1
 	}
 	return nil
 }
 
 func (c *Config) tenantGaps() (warnings []string) {
 	if c.sharedUnasked {
-		warnings = append(warnings, fmt.Sprintf(`no upstream lists its "tenants", so %s all see every one: list them to keep tenants apart, or write ["*"]`, strings.Join(c.namedTenants(), ", ")))
+		warnings = append(warnings, fmt.Sprintf(`no upstream lists its "tenants", so %s all see every one: list them to keep tenants apart, or write ["*"]`, strings.Join(c.NamedTenants(), ", ")))
 	}
-	for _, tenant := range c.namedTenants() {
+	for _, tenant := range c.NamedTenants() {
 		if !slices.ContainsFunc(c.Upstreams, func(u gateway.Upstream) bool { return u.Serves(tenant) }) {
 			warnings = append(warnings, fmt.Sprintf(`the tenant %q has no upstream: list it under an upstream's "tenants"`, tenant))
 		}
@@ -54,16 +54,10 @@ func (c *Config) checkOperators() error {
 	if _, err := c.Guard(); err != nil {
 		return err
 	}
-	if key, err := c.Webhooks.Check(); err != nil {
-		return c.Errorf([]any{"webhooks", key}, "webhooks.%s: %v", key, err)
+	if c.SignIn != nil && c.SignIn.Issuer == c.Issuer {
+		return c.Errorf([]any{"sign_in", "issuer"}, "this is the gateway's own issuer, whose tokens are agents'")
 	}
-	if c.SignIn == nil {
-		return nil
-	}
-	if key, err := c.SignIn.Check(); err != nil {
-		return c.Errorf([]any{"sign_in", key}, "sign_in.%s: %v", key, err)
-	}
-	if slices.ContainsFunc(c.Attestors.OIDC, func(i oidc.Issuer) bool { return i.Issuer == c.SignIn.Issuer && i.Audience == c.SignIn.ClientID }) {
+	if c.SignIn != nil && slices.ContainsFunc(c.Attestors.OIDC, func(i oidc.Issuer) bool { return i.Issuer == c.SignIn.Issuer && i.Audience == c.SignIn.ClientID }) {
 		return c.Errorf([]any{"sign_in", "client_id"}, "agents attest with tokens for this same audience, which must not sign an operator in: give sign_in a client of its own")
 	}
 	return nil

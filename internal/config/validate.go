@@ -19,7 +19,7 @@ import (
 func (c *Config) Validate() error {
 	for _, check := range []func() error{
 		c.checkChoices, c.checkTLS, c.checkListeners, c.checkOrigins, c.checkSidecar, c.checkRules, c.checkKeys, c.checkAudit, c.CheckUpstreams, c.checkLimits, c.checkTracing,
-		c.shareUpstreams, c.checkOperators,
+		c.shareUpstreams, c.checkIssuer, c.checkSections, c.checkOperators,
 	} {
 		if err := check(); err != nil {
 			return err
@@ -89,6 +89,8 @@ func (c *Config) checkLimits() error {
 		}
 	}
 	switch {
+	case c.Limits.BufferedSize != 0 && c.Limits.BufferedSize/2 < max(c.Limits.RequestSize, c.Limits.ResponseSize, 1):
+		return c.Errorf([]any{"limits", "buffered_size"}, "limits.buffered_size must be at least twice request_size and response_size, or such a message could never be held")
 	case c.Limits.JSONDepth > deepestJSON:
 		return c.Errorf([]any{"limits", "json_depth"}, "limits.json_depth can be at most %d", deepestJSON)
 	case c.ShutdownTimeout < 0:
@@ -110,6 +112,9 @@ func (c *Config) Gaps() (warnings []string) {
 	}
 	if c.Redis != "" && c.Transit == nil && c.SigningKey == "" {
 		warnings = append(warnings, "redis is set but signing_key is not: replicas that each generate a key refuse one another's tokens")
+	}
+	if licence, _ := c.ReadLicence(); licence.Warning(time.Now()) != "" {
+		warnings = append(warnings, licence.Warning(time.Now()))
 	}
 	return slices.Concat(warnings, c.tenantGaps(), c.Exposures())
 }

@@ -70,3 +70,12 @@ func CheckURL(address string) error {
 	}
 	return nil
 }
+
+// Origin leaves out of a URL its path and query, which for some receivers are the credential.
+func Origin(address string) string {
+	u, err := url.Parse(address)
+	if err != nil {
+		return ""
+	}
+	return u.Scheme + "://" + u.Host
+}

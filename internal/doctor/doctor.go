@@ -68,6 +68,7 @@ func Examine(ctx context.Context, cfg *config.Config, loadErr error, environ []s
 	e.checkPolicies()
 	e.checkDatabase(ctx)
 	e.checkRedis(ctx)
+	e.checkKafka(ctx)
 	e.checkSigningKey(ctx)
 	e.checkCertificate()
 	e.checkClock()
@@ -108,7 +109,7 @@ func (e *examination) checkUpstream(ctx context.Context, upstream gateway.Upstre
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, upstreamTimeout, fmt.Errorf("it did not list its tools within %v", upstreamTimeout))
 	defer cancel()
-	switch tools, err := gateway.InspectUpstream(ctx, upstream, e.Limits.Limits, logger); {
+	switch tools, err := e.Inspect(ctx, upstream, logger); {
 	case err == nil:
 		e.pass(check, "answers, and offers %s", english.Plural(len(tools), "tool", ""))
 	case len(upstream.Command) > 0:

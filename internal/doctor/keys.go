@@ -10,7 +10,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/internal/config"
 	"github.com/smcp-gateway/smcp/internal/dial"
 )
@@ -22,7 +21,10 @@ func (e *examination) checkSigningKey(ctx context.Context) {
 		e.pass("keys", "a signing key is generated at the first start")
 		return
 	}
-	key, err := e.keyThatSigns(ctx)
+	key, err := e.SigningKeyInUse(ctx)
+	if err == nil {
+		_, err = key.Sign(nil, []byte("smcp doctor"), crypto.Hash(0)) // in Transit, reading a key and using it are different rights
+	}
 	switch {
 	case err != nil:
 		e.fail("keys", err, "See the signing keys in docs/identity.md.")
@@ -36,22 +38,6 @@ func (e *examination) checkSigningKey(ctx context.Context) {
 			e.warn("keys", "every user can read "+config.Display(file), "Run chmod 600 on it.")
 		}
 	}
-}
-
-func (e *examination) keyThatSigns(ctx context.Context) (key attest.SigningKey, err error) {
-	source, err := e.KeySource()
-	if err != nil {
-		return key, err
-	}
-	keys, err := source.Keys(ctx)
-	if err != nil {
-		return key, err
-	}
-	if key = attest.KeyInUse(keys, time.Now()); key.Signer == nil {
-		return key, errors.New("no signing key is still trusted: make a new one")
-	}
-	_, err = key.Sign(nil, []byte("smcp doctor"), crypto.Hash(0)) // in Transit, reading a key and using it are different rights
-	return key, err
 }
 
 func (e *examination) checkCertificate() {

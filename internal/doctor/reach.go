@@ -19,7 +19,6 @@ import (
 	"github.com/smcp-gateway/smcp/attest/kubernetes"
 	"github.com/smcp-gateway/smcp/attest/oidc"
 	"github.com/smcp-gateway/smcp/envelope"
-	"github.com/smcp-gateway/smcp/internal/credential"
 )
 
 func (e *examination) checkListeners(ctx context.Context) {
@@ -54,7 +53,7 @@ func (e *examination) checkAttestors(ctx context.Context) {
 
 // checkAttestor presents a token that nobody signed. To have it refused, the attestor must reach whom it asks.
 func (e *examination) checkAttestor(ctx context.Context, name string) {
-	attestor, err := e.Attestor(name, credential.Store{})
+	attestor, err := e.Attestor(name, nil)
 	if _, noEngine := os.Stat(e.Attestors.Docker.Socket); err == nil && name == docker.Name && e.Attestors.Docker.Socket != "" {
 		err = noEngine
 	}

@@ -1,6 +1,9 @@
 package fair
 
-import "testing"
+import (
+	"fmt"
+	"testing"
+)
 
 func TestOneHolderCannotTakeItAll(t *testing.T) {
 	pool := NewPool(640)
@@ -17,7 +20,29 @@ func TestOneHolderCannotTakeItAll(t *testing.T) {
 	for _, lease := range []*Lease{&greedy, &more, &modest, &modest} {
 		lease.Release()
 	}
-	if pool.Used() != 0 || len(pool.held) != 0 {
-		t.Errorf("%d is left, with %v", pool.Used(), pool.held)
+	if pool.Used() != 0 || len(pool.holders)+len(pool.groups) != 0 {
+		t.Errorf("%d is left, with %v", pool.Used(), pool.holders)
+	}
+}
+
+func TestOneTenantCannotTakeItAll(t *testing.T) {
+	pool := NewPool(128)
+	for i := range 1000 {
+		lease := pool.Lease(fmt.Sprint("acme/", i))
+		lease.Resize(1)
+	}
+	if other := pool.Lease("rival/a"); pool.Used() != 120 || other.Resize(3) || !other.Resize(2) {
+		t.Errorf("%d is used: one tenant must get fifteen sixteenths, and another still a sixty-fourth", pool.Used())
+	}
+}
+
+func TestALeaseMovesOnlyToAHolderWithRoom(t *testing.T) {
+	pool := NewPool(640)
+	large, small := pool.Lease("address"), pool.Lease("address")
+	if !large.Resize(560) || small.Resize(10) || !large.MoveTo("t/greedy") || !small.Resize(10) {
+		t.Fatal("what has moved must no longer count against the address")
+	}
+	if small.MoveTo("t/greedy") || !small.MoveTo("t/modest") || !small.Fits() || large.Fits() || pool.Used() != 570 {
+		t.Errorf("the reserve must stay closed to who holds much: %v", pool.holders)
 	}
 }

@@ -17,6 +17,13 @@ import (
 // DefaultMaxDepth is how deeply a client's JSON may nest unless the configuration says otherwise.
 const DefaultMaxDepth = 128
 
+// TooDeepError is the limit that some JSON is nested beyond.
+type TooDeepError int
+
+func (e TooDeepError) Error() string {
+	return fmt.Sprintf("JSON is nested more than %d levels deep (limits.json_depth)", int(e))
+}
+
 // Value is valid JSON with no white space around it. Nil stands for an absent value.
 // Convert bytes to a Value only if they came out of Parse, ParseLenient or a JSON encoder.
 type Value []byte
@@ -28,7 +35,7 @@ func Parse(data []byte, maxDepth int) (Value, error) {
 		return nil, err
 	}
 	if value.deeperThan(maxDepth) {
-		return nil, fmt.Errorf("JSON is nested more than %d levels deep", maxDepth)
+		return nil, TooDeepError(maxDepth)
 	}
 	return value, nil
 }

@@ -3,6 +3,7 @@
 package limiter
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"math"
@@ -55,7 +56,9 @@ type Digest = [sha256.Size]byte
 
 // Limit allows at most Calls calls under Key in any period of length Per.
 type Limit struct {
-	Key string
+	// Unit is what a refusal says is counted, if not calls.
+	Unit string
+	Key  string
 	// Name completes "the rate limit of …" in a refusal.
 	Name  string
 	Calls int
@@ -69,7 +72,7 @@ var errSeen = envelope.ReplayDetected.Errorf("this envelope was already used: si
 
 func (l Limit) exceeded(wait time.Duration) error {
 	seconds := max(int(math.Ceil(wait.Seconds())), 1)
-	refusal := envelope.RateLimitExceeded.Errorf("the rate limit of %s is %d calls in %v: try again in %d s", l.Name, l.Calls, l.Per, seconds)
+	refusal := envelope.RateLimitExceeded.Errorf("the rate limit of %s is %d %s in %v: try again in %d s", l.Name, l.Calls, cmp.Or(l.Unit, "calls"), l.Per, seconds)
 	refusal.RetryAfter = time.Duration(seconds) * time.Second
 	return refusal
 }

@@ -58,3 +58,6 @@ func AsRefusal(err error) *envelope.Error {
 	}
 	return envelope.StateUnavailable.Errorf("the gateway could not finish with this message")
 }
+
+// ErrNoRoomForReply takes the place of a reply that its caller's share of the gateway's memory cannot hold.
+var ErrNoRoomForReply = envelope.StateUnavailable.Errorf("the gateway has no room for the reply just now (limits.buffered_size); the call may have taken effect")

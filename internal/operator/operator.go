@@ -57,6 +57,9 @@ type Tenant struct {
 	store.Meta
 	Owner       string `json:"owner"`
 	Description string `json:"description,omitzero"`
+	// PublishDIDs gives its live agents did:web documents. MaxAgents, if set, caps them.
+	PublishDIDs bool `json:"publish_dids,omitzero"`
+	MaxAgents   int  `json:"max_agents,omitzero"`
 }
 
 // Directory is all of them.

@@ -2,6 +2,9 @@ package server
 
 import (
 	"context"
+	"time"
+
+	"github.com/smcp-gateway/smcp/internal/credential"
 
 	"github.com/smcp-gateway/smcp/cedar"
 	"github.com/smcp-gateway/smcp/internal/console"
@@ -14,8 +17,9 @@ import (
 
 func (s *Server) openAdmin(ctx context.Context) (err error) {
 	api := &admin.API{
-		Directory: s.directory, Sessions: s.sessions, Credentials: s.credentials, Approvals: s.approvals, Webhooks: s.webhooks, Log: s.log, CheckpointFile: s.config.CheckpointFile(),
-		Upstreams: s.config.Upstreams, Policies: func() *cedar.Set { return s.gateway.Policies() }, Describe: s.describe, Logger: s.logger, Metrics: s.metrics,
+		Directory: s.directory, Sessions: s.sessions, Credentials: credential.Store{DB: s.db}, Federation: s.config.Federation(s.db),
+		Approvals: s.approvals, Webhooks: s.webhooks, Log: s.log, CheckpointFile: s.config.CheckpointFile(),
+		Tenants: s.config.NamedTenants(), Upstreams: s.config.Upstreams, Policies: func() *cedar.Set { return s.gateway.Policies() }, Describe: s.describe, Logger: s.logger, Metrics: s.metrics,
 	}
 	if s.config.SignIn != nil {
 		if api.OIDC, err = operator.NewOIDC(*s.config.SignIn); err != nil {
@@ -43,6 +47,9 @@ func (s *Server) describe(ctx context.Context) map[string]any {
 	}
 	if database.IsPostgres(s.config.Database) {
 		status["database"] = "postgres"
+	}
+	if s.licence != nil {
+		status["licence"] = map[string]any{"expires_at": s.licence.ExpiresAt.UTC(), "warning": s.licence.Warning(time.Now())}
 	}
 	if s.config.Redis != "" {
 		status["state"] = "redis"

@@ -16,7 +16,7 @@ import (
 // guardLog starts the checkpoints, the background check and retention.
 func (s *Server) guardLog(ctx context.Context) error {
 	cfg := s.config
-	if s.credentials.DB.BypassesGuards(ctx) {
+	if s.db.BypassesGuards(ctx) {
 		s.logger.Warn().Msg("the gateway connects to PostgreSQL as a superuser, or with BYPASSRLS, so the database's guards do not hold for it: give it a role of its own (docs/audit.md)")
 	}
 	sealer := auditlog.Sealer{

@@ -12,6 +12,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/entitlement"
+	"github.com/smcp-gateway/smcp/internal/operator"
+
 	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/attest/keyfile"
 	"github.com/smcp-gateway/smcp/attest/loopback"
@@ -21,19 +24,24 @@ import (
 
 func (s *Server) openSessions(ctx context.Context) (err error) {
 	cfg := s.config
-	if s.credentials.DB, err = database.Open(ctx, cfg.Database); err != nil {
+	if s.db, err = database.Open(ctx, cfg.Database); err != nil {
 		return err
 	}
-	s.closers = append(s.closers, s.credentials.DB.Close)
+	s.closers = append(s.closers, s.db.Close)
+	if s.licence, err = cfg.ReadLicence(); err != nil {
+		return err
+	}
+	s.directory = operator.NewDirectory(s.db)
 	config := attest.Config{
-		Database: cfg.Database, TokenTTL: cfg.TokenTTL, TrustDomain: cfg.TrustDomain, Rules: s.rules(), Attestors: map[string]attest.Attestor{}, Logger: s.logger,
+		MaxAgents: entitlement.Caps{Tenants: s.directory.Tenants, Licence: s.licence}.MaxAgents,
+		Database:  cfg.Database, TokenTTL: cfg.TokenTTL, TrustDomain: cfg.TrustDomain, Rules: s.rules(), Attestors: map[string]attest.Attestor{}, Logger: s.logger,
 	}
 	if config.Keys, err = s.keySource(); err != nil {
 		return err
 	}
 	for _, rule := range config.Rules {
 		if config.Attestors[rule.Attestor] == nil {
-			if config.Attestors[rule.Attestor], err = cfg.Attestor(rule.Attestor, s.credentials); err != nil {
+			if config.Attestors[rule.Attestor], err = cfg.Attestor(rule.Attestor, s.db); err != nil {
 				return err
 			}
 		}

@@ -88,7 +88,7 @@ func bind(ctx context.Context, address string) (net.Listener, error) {
 
 func (s *Server) serve() {
 	handlers := map[string]func() http.Handler{
-		"envelope": s.gateway.EnvelopeHandler, "mcp": s.gateway.PlainHandler,
+		"envelope": s.envelopeRoutes, "mcp": s.gateway.PlainHandler,
 		"admin": func() http.Handler { return s.admin }, "metrics": func() http.Handler { return s.openRoutes() },
 	}
 	proxies, _ := s.config.Proxies() // they have been checked

@@ -5,9 +5,10 @@ import (
 	"errors"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/credential"
+
 	"github.com/smcp-gateway/smcp/internal/approval"
 	"github.com/smcp-gateway/smcp/internal/feed"
-	"github.com/smcp-gateway/smcp/internal/operator"
 	"github.com/smcp-gateway/smcp/internal/seal"
 	"github.com/smcp-gateway/smcp/internal/store"
 	"github.com/smcp-gateway/smcp/internal/webhook"
@@ -15,14 +16,13 @@ import (
 
 // openOversight sets up what operators work with.
 func (s *Server) openOversight(ctx context.Context) error {
-	db := s.credentials.DB
 	keys, keysErr := seal.Parse(s.config.Audit.Options.EncryptionKey)
 	guard, guardErr := s.config.Guard()
 	if err := errors.Join(keysErr, guardErr); err != nil {
 		return err
 	}
-	s.directory, s.approvals, s.feeds = operator.NewDirectory(db), approval.NewDesk(db, keys), feed.New(db, s.log.Reader, s.logger)
-	s.webhooks = webhook.New(db, s.feeds, keys, guard, s.config.Webhooks, s.logger)
+	s.approvals, s.feeds = approval.NewDesk(s.db, keys), feed.New(s.db, s.log.Reader, s.logger)
+	s.webhooks = webhook.New(s.db, s.feeds, keys, guard, s.config.Webhooks, s.logger)
 	s.every(ctx, 0, time.Second, s.webhooks.Run)
 	s.every(ctx, time.Minute, 10*time.Minute, s.prune)
 	return nil
@@ -30,7 +30,7 @@ func (s *Server) openOversight(ctx context.Context) error {
 
 func (s *Server) prune(ctx context.Context) {
 	now := time.Now()
-	if err := errors.Join(s.credentials.Prune(ctx, now), s.directory.SignIns.Prune(ctx, now), s.approvals.Prune(ctx, now)); err != nil && ctx.Err() == nil {
+	if err := errors.Join(credential.Store{DB: s.db}.Prune(ctx, now), s.directory.SignIns.Prune(ctx, now), s.approvals.Prune(ctx, now)); err != nil && ctx.Err() == nil {
 		s.logger.Warn().Err(err).Msg("cannot delete what has expired")
 	}
 }

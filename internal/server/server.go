@@ -9,6 +9,9 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/smcp-gateway/smcp/internal/entitlement"
+	"github.com/smcp-gateway/smcp/internal/issuer"
+
 	"github.com/smcp-gateway/smcp/internal/approval"
 	"github.com/smcp-gateway/smcp/internal/feed"
 	"github.com/smcp-gateway/smcp/internal/operator"
@@ -17,8 +20,6 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/prometheus/client_golang/prometheus"
-
-	"github.com/smcp-gateway/smcp/internal/credential"
 
 	"github.com/rs/zerolog"
 
@@ -32,16 +33,19 @@ import (
 
 // Server is a running gateway.
 type Server struct {
-	config      *config.Config
-	logger      zerolog.Logger
-	policies    *policyFolder
-	sessions    *attest.Service
-	log         *auditlog.Log
-	credentials credential.Store
-	directory   operator.Directory
-	approvals   *approval.Desk
-	feeds       *feed.Feeds
-	webhooks    *webhook.Service
+	config   *config.Config
+	logger   zerolog.Logger
+	policies *policyFolder
+	sessions *attest.Service
+	log      *auditlog.Log
+	db       *database.DB
+	// licence and issuer are nil unless they are configured.
+	licence   *entitlement.Licence
+	issuer    *issuer.Issuer
+	directory operator.Directory
+	approvals *approval.Desk
+	feeds     *feed.Feeds
+	webhooks  *webhook.Service
 	// tampered is set once the background check has found a change.
 	tampered atomic.Bool
 	gateway  *gateway.Gateway
@@ -65,7 +69,7 @@ func Start(ctx context.Context, cfg *config.Config, logger zerolog.Logger) (*Ser
 		return nil, err
 	}
 	s := &Server{config: cfg, logger: logger, listeners: map[string]*listener{}, failed: make(chan error, 1), metrics: prometheus.NewRegistry()}
-	for _, step := range []func(context.Context) error{s.loadPolicies, s.listen, s.openStores, s.openSessions, s.guardLog, s.openOversight, s.openAdmin, s.openTracing, s.openGateway} {
+	for _, step := range []func(context.Context) error{s.loadPolicies, s.listen, s.openStores, s.openSessions, s.guardLog, s.openOversight, s.openReporting, s.openAdmin, s.openTracing, s.openGateway} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, s.close())
 		}
@@ -103,11 +107,13 @@ func (s *Server) openGateway(ctx context.Context) (err error) {
 	for _, issuer := range cfg.Attestors.OIDC {
 		issuers = append(issuers, issuer.Issuer)
 	}
-	s.gateway, err = gateway.New(ctx, gateway.Config{
+	config := gateway.Config{
 		Sessions: s.sessions, Log: s.log, Policies: s.policies.set, Upstreams: cfg.Upstreams, Sidecar: cfg.Sidecar, Shadow: cfg.Mode == "shadow",
 		Approve: s.approvals.Await, Protected: cfg.Protected(), AllowedHosts: cfg.AllowedHosts, AllowedOrigins: cfg.AllowedOrigins, Limits: cfg.Limits.Limits,
 		PublicURL: cfg.PublicURL, Issuers: issuers, Redis: cfg.Redis, Version: version.String(), Logger: s.logger, Metrics: s.metrics, Tracing: s.tracing,
-	})
+	}
+	s.extend(ctx, &config)
+	s.gateway, err = gateway.New(ctx, config)
 	return err
 }
 

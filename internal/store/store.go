@@ -63,14 +63,23 @@ type Query struct {
 
 func micros(t time.Time) int64 { return max(t.UnixMicro(), 0) }
 
+type executor interface {
+	ExecContext(ctx context.Context, statement string, args ...any) (sql.Result, error)
+}
+
+const (
+	insert    = `INSERT INTO resources (kind, id, tenant, version, due_us, body) VALUES ($1, $2, $3, $4 + 1, $5, $6) ON CONFLICT DO NOTHING`
+	deleteOne = `DELETE FROM resources WHERE kind = $1 AND id = $2`
+)
+
 // write returns otherwise if the statement changed no row.
-func (c Of[D]) write(ctx context.Context, d D, otherwise error, statement string) error {
+func (c Of[D]) write(ctx context.Context, db executor, d D, otherwise error, statement string) error {
 	body, err := json.Marshal(d, jsontext.AllowInvalidUTF8(true))
 	if err != nil {
 		return err
 	}
 	m := d.Head()
-	if changed, err := c.exec(ctx, statement, m.ID, m.Tenant, m.version, micros(m.Due), string(body)); err != nil {
+	if changed, err := c.exec(ctx, db, statement, m.ID, m.Tenant, m.version, micros(m.Due), string(body)); err != nil {
 		return err
 	} else if changed == 0 {
 		return otherwise
@@ -80,10 +89,10 @@ func (c Of[D]) write(ctx context.Context, d D, otherwise error, statement string
 }
 
 // exec passes the kind as $1.
-func (c Of[D]) exec(ctx context.Context, statement string, args ...any) (changed int64, err error) {
+func (c Of[D]) exec(ctx context.Context, db executor, statement string, args ...any) (changed int64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
-	result, err := c.DB.ExecContext(ctx, statement, append([]any{c.Kind}, args...)...)
+	result, err := db.ExecContext(ctx, statement, append([]any{c.Kind}, args...)...)
 	if err != nil {
 		return 0, err
 	}
@@ -92,29 +101,39 @@ func (c Of[D]) exec(ctx context.Context, statement string, args ...any) (changed
 
 // Add stores a new document.
 func (c Of[D]) Add(ctx context.Context, d D) error {
-	return c.write(ctx, d, ErrExists, `INSERT INTO resources (kind, id, tenant, version, due_us, body) VALUES ($1, $2, $3, $4 + 1, $5, $6) ON CONFLICT DO NOTHING`)
+	return c.write(ctx, c.DB, d, ErrExists, insert)
 }
 
 // Update stores one that was read or added, unless it has been changed or deleted since.
 func (c Of[D]) Update(ctx context.Context, d D) error {
-	return c.write(ctx, d, ErrChanged, `UPDATE resources SET tenant = $3, version = version + 1, due_us = $5, body = $6 WHERE kind = $1 AND id = $2 AND version = $4`)
+	return c.write(ctx, c.DB, d, ErrChanged, `UPDATE resources SET tenant = $3, version = version + 1, due_us = $5, body = $6 WHERE kind = $1 AND id = $2 AND version = $4`)
 }
 
 // Delete removes one, if it is there.
 func (c Of[D]) Delete(ctx context.Context, id string) error {
-	_, err := c.exec(ctx, `DELETE FROM resources WHERE kind = $1 AND id = $2`, id)
+	_, err := c.exec(ctx, c.DB, deleteOne, id)
 	return err
+}
+
+// Move takes one out of this collection, if it is there, and puts it in another unless that has its id, in one step.
+func (c Of[D]) Move(ctx context.Context, d D, to Of[D]) error {
+	return c.DB.Transact(ctx, func(tx *sql.Tx) error {
+		if _, err := c.exec(ctx, tx, deleteOne, d.Head().ID); err != nil {
+			return err
+		}
+		return to.write(ctx, tx, d, nil, insert)
+	})
 }
 
 // Clear removes them all.
 func (c Of[D]) Clear(ctx context.Context) error {
-	_, err := c.exec(ctx, `DELETE FROM resources WHERE kind = $1`)
+	_, err := c.exec(ctx, c.DB, `DELETE FROM resources WHERE kind = $1`)
 	return err
 }
 
 // Prune removes those that were due before the given time.
 func (c Of[D]) Prune(ctx context.Context, before time.Time) error {
-	_, err := c.exec(ctx, `DELETE FROM resources WHERE kind = $1 AND due_us BETWEEN 1 AND $2`, micros(before))
+	_, err := c.exec(ctx, c.DB, `DELETE FROM resources WHERE kind = $1 AND due_us BETWEEN 1 AND $2`, micros(before))
 	return err
 }
 

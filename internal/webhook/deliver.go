@@ -3,15 +3,9 @@ package webhook
 import (
 	"cmp"
 	"context"
-	"crypto/hmac"
-	"crypto/sha256"
-	"encoding/base64"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
-	"net/url"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -74,9 +68,8 @@ func (s *Service) serve(ctx context.Context, hook *Webhook) {
 
 // step makes one attempt for the events that are due again, and for some new ones. Only a failure is stored.
 func (s sender) step(ctx context.Context, next feed.Next) (more bool, err error) {
-	encoded, _ := strings.CutPrefix(string(s.keys.Decrypt(s.hook.Sealed)), secretPrefix)
-	secret, err := base64.StdEncoding.DecodeString(encoded)
-	if err != nil || len(secret) == 0 {
+	secret, err := ParseSecret(string(s.keys.Decrypt(s.hook.Sealed)))
+	if err != nil {
 		return false, errors.New("the webhook's secret cannot be read: audit.encryption_key lacks the key that it was stored with")
 	}
 	due, dueErr := s.retrying(s.hook.ID).List(ctx, store.Query{DueBy: time.Now(), Limit: atOnce})
@@ -94,7 +87,9 @@ func (s sender) step(ctx context.Context, next feed.Next) (more bool, err error)
 	errs := make([]error, len(due))
 	var sending sync.WaitGroup
 	for i, d := range due {
-		sending.Go(func() { errs[i] = s.settle(ctx, d, s.post(ctx, d, secret)) })
+		sending.Go(func() {
+			errs[i] = s.settle(ctx, d, Post(ctx, s.client, s.hook.URL, secret.Sign(d.ID, d.Payload), d.Payload))
+		})
 	}
 	sending.Wait()
 	return len(due) > 0, cmp.Or(errs...)
@@ -109,28 +104,6 @@ func (s sender) deliveryOf(entry auditlog.Entry) *Delivery {
 	return &Delivery{Meta: store.Made(fmt.Sprintf("%s_%d", entry.Chain, entry.Seq), s.hook.Tenant, "gateway"), Payload: string(payload)}
 }
 
-func (s sender) post(ctx context.Context, d *Delivery, secret []byte) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, s.hook.URL, strings.NewReader(d.Payload))
-	if err != nil {
-		return err
-	}
-	timestamp, mac := strconv.FormatInt(time.Now().Unix(), 10), hmac.New(sha256.New, secret)
-	mac.Write([]byte(d.ID + "." + timestamp + "." + d.Payload))
-	request.Header = http.Header{
-		"Content-Type": {"application/json"}, "User-Agent": {"smcp"},
-		"Webhook-Id": {d.ID}, "Webhook-Timestamp": {timestamp}, "Webhook-Signature": {"v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))},
-	}
-	response, err := s.client.Do(request)
-	if withURL, failed := errors.AsType[*url.Error](err); failed {
-		return withURL.Err // a URL can be a secret
-	}
-	defer response.Body.Close()
-	if _, _ = io.CopyN(io.Discard, response.Body, 4<<10); response.StatusCode/100 != 2 {
-		return fmt.Errorf("HTTP %d", response.StatusCode)
-	}
-	return nil
-}
-
 // settle stores what became of an attempt.
 func (s sender) settle(ctx context.Context, d *Delivery, failure error) error {
 	retrying, stored := s.retrying(s.hook.ID), !d.Due.IsZero()
@@ -142,9 +115,9 @@ func (s sender) settle(ctx context.Context, d *Delivery, failure error) error {
 	case ctx.Err() != nil:
 		return ctx.Err() // the receiver was not at fault
 	}
-	if d.Attempts, d.LastError = d.Attempts+1, fmt.Sprintf("%.300v", failure); d.Attempts > len(s.retries) {
+	if d.Attempts, d.LastError = d.Attempts+1, failure.Error(); d.Attempts > len(s.retries) {
 		s.logger.Error().Str("webhook", s.hook.ID).Str("event", d.ID).Str("cause", d.LastError).Msg("an event could not be delivered, and is now a dead letter")
-		return move(ctx, d, retrying, s.DeadLetters(s.hook.ID))
+		return retrying.Move(ctx, d, s.DeadLetters(s.hook.ID))
 	}
 	if d.Due = time.Now().Add(s.retries[d.Attempts-1]); stored {
 		return retrying.Update(ctx, d)

@@ -22,8 +22,6 @@ import (
 	"github.com/smcp-gateway/smcp/internal/store"
 )
 
-const secretPrefix = "whsec_"
-
 // defaultRetries make ten attempts in just under a day.
 var defaultRetries = []time.Duration{5 * time.Second, 30 * time.Second, 2 * time.Minute, 10 * time.Minute, 30 * time.Minute, time.Hour, 3 * time.Hour, 7 * time.Hour, 12 * time.Hour}
 
@@ -125,15 +123,7 @@ func (s *Service) Delete(ctx context.Context, id string) error {
 // Redeliver gives a dead letter all its attempts again.
 func (s *Service) Redeliver(ctx context.Context, hook string, dead *Delivery) error {
 	dead.Attempts, dead.Due = 0, time.Now()
-	return move(ctx, dead, s.DeadLetters(hook), s.retrying(hook))
-}
-
-// move adds before it deletes, so that a crash in between loses nothing.
-func move(ctx context.Context, d *Delivery, from, to store.Of[*Delivery]) error {
-	if err := to.Add(ctx, d); err != nil && !errors.Is(err, store.ErrExists) {
-		return err
-	}
-	return from.Delete(ctx, d.ID)
+	return s.DeadLetters(hook).Move(ctx, dead, s.retrying(hook))
 }
 
 // Backlog counts a webhook's events that wait for another attempt, and its dead letters.

@@ -29,7 +29,7 @@ func FuzzPathIsAbsoluteAndCannotClimb(f *testing.F) {
 }
 
 func FuzzURLNamesTheHostThatWouldBeDialled(f *testing.F) {
-	for _, seed := range []string{"https://u:p@A.org.:443/a/../b?c#d", "bücher.example:80/x", "http://[::1]/", "http://a.org@b.org", "http://0x7f.1", "HTTP://a.org/%7e%2f"} {
+	for _, seed := range []string{"https://u:p@A.org.:443/a/../b?c#d", "bücher.example:80/x", "http://[::1]/", "http://a.org@b.org", "http://0x7f.1", "HTTP://a.org/%7e%2f", "0\x80"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, raw string) {

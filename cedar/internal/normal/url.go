@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/net/idna"
 )
@@ -81,7 +82,7 @@ func Host(raw string) (string, error) {
 	}
 	host, err := hostProfile.ToASCII(raw)
 	host = strings.TrimSuffix(host, ".")
-	if err != nil || len(host) > 253 || !hostName.MatchString(host) {
+	if err != nil || !utf8.ValidString(raw) || len(host) > 253 || !hostName.MatchString(host) {
 		return "", errors.New("its host is not a valid name")
 	}
 	if endsInNumber.MatchString(host) {

@@ -18,7 +18,7 @@
   {{- fail "a sidecar needs a tool server: set config.upstreams" -}}
 {{- end -}}
 {{- range $v.config.upstreams -}}
-  {{- if and .url (not (hasPrefix "unix:" .url)) (not (or (contains "${" (toJson .headers)) .oauth $v.allowOpenUpstreams)) -}}
+  {{- if and .url (not (hasPrefix "unix:" .url)) (not (or (contains "${" (toJson .headers)) .oauth .auth $v.allowOpenUpstreams)) -}}
     {{- fail (printf "the agent shares the gateway's network, so it could call the upstream %q directly: make that a command or a unix: socket, give it a credential (a header with ${NAME}, or oauth), or set allowOpenUpstreams" .name) -}}
   {{- end -}}
 {{- end -}}

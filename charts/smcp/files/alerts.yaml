@@ -64,6 +64,19 @@ groups:
         annotations:
           summary: A webhook has given up on some events
           description: smcp webhook list shows which. Mend its receiver, then run smcp webhook redeliver.
+      - alert: SmcpKafkaFailing
+        expr: increase(smcp_kafka_batches_total{result="failed"}[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Audit records are not reaching Kafka
+          description: They wait in the log. The gateway's own log and smcp doctor name the cause.
+      - alert: SmcpLicenceExpiring
+        expr: min by (namespace, job) (smcp_licence_expiry_timestamp_seconds) - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The licence expires within 30 days
+          description: After that, its tenants' agents cannot attest.
       - alert: SmcpPoliciesRejected
         expr: increase(smcp_policy_reloads_total{result="rejected"}[10m]) > 0
         labels: {severity: warning}

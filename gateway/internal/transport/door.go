@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/fair"
+
 	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/internal/jsonrpc"
 )
@@ -43,9 +45,11 @@ type Stream interface {
 type Inbound struct {
 	Envelope []byte
 	Caller   attest.Caller
+	// Buffered counts the bytes that it came in, against its address until the door knows whose they are.
+	Buffered *fair.Lease
 	// GatewaySigned is true if the envelope was made by the plain port.
 	GatewaySigned bool
-	// LifeCycle is the method that the route is for, if it is one of renew, release and delegate.
+	// LifeCycle is the method that the route is for, if the gateway itself is to answer it, as with a renewal.
 	LifeCycle string
 	// Header is set for plain Streamable HTTP, whose headers must agree with the body.
 	Header http.Header

@@ -17,7 +17,7 @@ type duplex struct {
 	connection Connection
 	outbox     *outbox
 	// handle passes one frame through the door and queues its reply.
-	handle func(ctx context.Context, frame []byte, begun func())
+	handle func(ctx context.Context, frame *body, begun func())
 	// refuse queues the reply to a frame that could not be read.
 	refuse func(err error)
 
@@ -41,7 +41,7 @@ func (d *duplex) submit(frame *body) {
 	d.handling.Go(func() {
 		defer frame.release()
 		defer begin()
-		d.handle(ctx, frame.bytes, begin)
+		d.handle(ctx, frame, begin)
 	})
 	d.mu.Unlock()
 	<-begun
@@ -79,6 +79,7 @@ func (f *Front) serveSocket(w http.ResponseWriter, r *http.Request, d *duplex) {
 		f.readFrames(socket, r, d)
 	}()
 	err = d.outbox.drain(context.WithoutCancel(r.Context()), func(_ int, frame []byte) error {
+		defer peer.Writing(r)()
 		_ = socket.SetWriteDeadline(patience(int64(len(frame))))
 		if frame == nil {
 			return socket.WriteMessage(websocket.PingMessage, nil)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,7 +13,6 @@ import (
 	"time"
 
 	"github.com/smcp-gateway/smcp/internal/peer"
-	"github.com/smcp-gateway/smcp/internal/signer"
 
 	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/envelope"
@@ -32,9 +30,7 @@ func (f *Front) Envelopes() http.Handler {
 		mux.HandleFunc("POST "+prefix+"/attest", f.attest)
 		mux.HandleFunc("POST "+prefix+"/invoke", f.invoke(""))
 		mux.HandleFunc("GET "+prefix+"/challenge", f.offerChallenge)
-		for _, method := range []string{signer.Renew, signer.Release, signer.Delegate} {
-			mux.HandleFunc("POST "+prefix+"/"+path.Base(method), f.invoke(method))
-		}
+		mux.HandleFunc("POST "+prefix+"/{method}", func(w http.ResponseWriter, r *http.Request) { f.invoke("smcp/"+r.PathValue("method"))(w, r) })
 		mux.HandleFunc("GET "+prefix+"/ws", f.envelopeSocket)
 	}
 	mux.HandleFunc("GET /.well-known/jwks.json", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, f.door.JWKS()) })
@@ -105,7 +101,7 @@ func (f *Front) invoke(lifeCycle string) http.HandlerFunc {
 		}
 		if b := f.readOrRefuse(w, r, limit); b != nil {
 			defer b.release()
-			outcome := f.door.Pass(r.Context(), &Inbound{Envelope: b.bytes, Caller: peer.Of(r), LifeCycle: lifeCycle, TraceParent: r.Header.Get("Traceparent")})
+			outcome := f.door.Pass(r.Context(), &Inbound{Envelope: b.bytes, Buffered: &b.lease, Caller: peer.Of(r), LifeCycle: lifeCycle, TraceParent: r.Header.Get("Traceparent")})
 			defer f.holdReply(r, outcome)()
 			writeOutcome(w, r, outcome)
 		}
@@ -175,7 +171,7 @@ const unprovenFor = 30 * time.Second
 
 func (f *Front) envelopeSocket(w http.ResponseWriter, r *http.Request) {
 	stream, caller := &envelopeStream{protocol: protocolOfRoute(r)}, peer.Of(r)
-	stream.countAgainst(f.options.Buffered, caller)
+	stream.countAgainst(f, caller.String())
 	connection, err := f.door.Connect(caller, stream)
 	if err != nil {
 		writeOutcome(w, r, Outcome{Err: err})
@@ -195,9 +191,9 @@ func (f *Front) envelopeSocket(w http.ResponseWriter, r *http.Request) {
 	}
 	f.serveSocket(w, r, &duplex{connection: connection, outbox: &stream.outbox,
 		refuse: func(err error) { reply(Outcome{Err: err}) },
-		handle: func(ctx context.Context, frame []byte, begun func()) {
+		handle: func(ctx context.Context, frame *body, begun func()) {
 			admitted := func(string) { proven() }
-			outcome := f.door.Pass(ctx, &Inbound{Envelope: frame, Caller: caller, Connection: connection, Stream: stream, Begun: begun, Admitted: admitted})
+			outcome := f.door.Pass(ctx, &Inbound{Envelope: frame.bytes, Buffered: &frame.lease, Caller: caller, Connection: connection, Stream: stream, Begun: begun, Admitted: admitted})
 			if outcome.Verified {
 				proven()
 			}

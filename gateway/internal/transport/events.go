@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/smcp-gateway/smcp/internal/peer"
+
 	"github.com/smcp-gateway/smcp/internal/jsonrpc"
 	"github.com/smcp-gateway/smcp/internal/sse"
 )
@@ -20,7 +22,7 @@ type plainStream struct {
 
 func (c client) newStream(id string) *plainStream {
 	stream := &plainStream{id: id}
-	if stream.countAgainst(c.front.options.Buffered, c.caller); id != "" {
+	if stream.countAgainst(c.front, c.caller.String()); id != "" {
 		stream.keep = keptForResuming
 	}
 	return stream
@@ -48,6 +50,7 @@ func (s *plainStream) serveEvents(w http.ResponseWriter, r *http.Request, first 
 	w.Header().Set("X-Accel-Buffering", "no")
 	controller := http.NewResponseController(w)
 	write := func(data []byte) error {
+		defer peer.Writing(r)()
 		// The deadline must also outlast the quiet that may follow.
 		_ = controller.SetWriteDeadline(patience(int64(len(data))).Add(keepAlive))
 		if _, err := w.Write(data); err != nil {

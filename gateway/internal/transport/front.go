@@ -38,6 +38,8 @@ type Options struct {
 type Front struct {
 	door    Door
 	options Options
+	// resumable bounds what is held only in case a client resumes a stream. It is apart so that it crowds out no call.
+	resumable *fair.Pool
 
 	// sockets counts WebSockets, which http.Server.Shutdown does not wait for.
 	socketsMu sync.Mutex
@@ -46,7 +48,7 @@ type Front struct {
 
 // NewFront makes the handlers' common part.
 func NewFront(door Door, options Options) *Front {
-	return &Front{door: door, options: options, sockets: map[chan struct{}]struct{}{}}
+	return &Front{door: door, options: options, resumable: fair.NewPool(options.Buffered.Capacity() / 4), sockets: map[chan struct{}]struct{}{}}
 }
 
 func (f *Front) trackSocket() (finished func()) {

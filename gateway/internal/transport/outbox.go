@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/internal/fair"
 )
 
@@ -32,31 +31,35 @@ type outbox struct {
 	closed           bool
 	reader           int
 	changed          chan struct{}
-	// lease counts the unsent bytes against pool, which is nil once the outbox has been discarded.
-	pool  *fair.Pool
-	lease fair.Lease
+	draining         int
+	discarded        bool
+	// lease counts the unsent bytes, and kept those that are held only in case the client resumes.
+	front       *Front
+	holder      string
+	lease, kept fair.Lease
 }
 
-// countAgainst charges a source for what is unsent, until a reply says whose the stream is.
-func (o *outbox) countAgainst(pool *fair.Pool, source attest.Caller) {
-	o.pool, o.lease = pool, pool.Lease(source.String())
+// countAgainst charges a holder, which is the client's address until a reply says whose the stream is.
+func (o *outbox) countAgainst(f *Front, holder string) {
+	o.lease.Release()
+	o.kept.Release()
+	o.front, o.holder, o.lease, o.kept = f, holder, f.options.Buffered.Lease(holder), f.resumable.Lease(holder)
 }
 
-// discard is called once nobody can read the outbox any more.
+// discard is called once no further reader can find the outbox.
 func (o *outbox) discard() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.lease.Release()
-	o.pool, o.lease = nil, fair.Lease{}
+	o.discarded = true
+	o.signal()
 }
 
 // pushReply queues a frame however far behind the client is. Holder may be "".
 func (o *outbox) pushReply(frame []byte, holder string) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if holder != "" && o.pool != nil {
-		o.lease.Release()
-		o.lease = o.pool.Lease(holder)
+	if holder != "" && holder != o.holder {
+		o.countAgainst(o.front, holder)
 	}
 	if !o.closed {
 		o.queue(frame)
@@ -89,7 +92,12 @@ func (o *outbox) close() {
 
 // signal follows every change.
 func (o *outbox) signal() {
-	o.lease.Force(int64(o.unsentSize) - fair.FreeBytes)
+	if o.discarded && o.draining == 0 {
+		o.lease.Release()
+		o.kept.Release()
+	} else {
+		o.lease.Force(int64(o.unsentSize) - fair.FreeBytes)
+	}
 	if o.changed != nil {
 		close(o.changed)
 		o.changed = nil
@@ -123,7 +131,7 @@ func (o *outbox) await(ctx context.Context, holds func() bool) bool {
 }
 
 func (o *outbox) awaitRoom(ctx context.Context) bool {
-	return o.await(ctx, func() bool { return o.unsentSize <= maxUnsent })
+	return o.await(ctx, func() bool { return o.unsentSize <= fair.FreeBytes || o.unsentSize <= maxUnsent && o.lease.Fits() })
 }
 
 // rewind makes the frames after the given number unsent again. It reports whether it still has them all,
@@ -148,9 +156,16 @@ func (o *outbox) rewind(after int) (possible, more bool) {
 func (o *outbox) drain(ctx context.Context, write func(number int, frame []byte) error) error {
 	o.mu.Lock()
 	o.reader++
+	o.draining++
 	reader := o.reader
 	o.signal()
 	o.mu.Unlock()
+	defer func() {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		o.draining--
+		o.signal()
+	}()
 	for {
 		var frame []byte
 		var number int
@@ -188,11 +203,25 @@ func (o *outbox) markSent(reader int) {
 		return
 	}
 	o.unsentSize -= len(o.frames[o.sent-o.dropped])
-	for o.sent++; o.dropped < o.sent && o.size-o.unsentSize > o.keep; o.dropped++ {
+	for o.sent++; !o.mayKeep() && o.dropped < o.sent; o.dropped++ {
 		o.size -= len(o.frames[0])
 		o.frames[0], o.frames = nil, o.frames[1:]
 	}
 	o.signal()
+}
+
+// mayKeep counts what the other lease does not, and reports whether there is room for it. The lock must be held.
+func (o *outbox) mayKeep() bool {
+	sent := o.size - o.unsentSize
+	return sent <= o.keep && (o.keep == 0 || o.kept.Resize(int64(sent+min(o.unsentSize, fair.FreeBytes))))
+}
+
+// end closes the outbox, and reports whether there is room to keep it for a client that resumes.
+func (o *outbox) end() bool {
+	o.close()
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.mayKeep()
 }
 
 // held returns the bytes that the outbox holds, and whether all of them were sent.

@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/smcp-gateway/smcp/internal/peer"
 
@@ -18,8 +17,6 @@ import (
 	"github.com/smcp-gateway/smcp/internal/mcp"
 	"github.com/smcp-gateway/smcp/internal/signer"
 )
-
-const maxBatch = 128
 
 // Identify returns the signer that acts for a request's sender and the upstreams that it can see, or an *envelope.Error.
 // The same sender gets the same signer, which is how a session knows its owner.
@@ -128,61 +125,27 @@ func (c client) pass(ctx context.Context, payload jsonrpc.Value, in Inbound) (ou
 	return outcome
 }
 
-// passBatch takes each element through the door on its own, in order, and returns the replies.
-func (c client) passBatch(ctx context.Context, batch jsonrpc.Value, in Inbound) (replies []jsonrpc.Value, err error) {
-	var elements []jsonrpc.Value
-	for element := range batch.Elements() {
-		if elements = append(elements, element); len(elements) > maxBatch || element.Get("method").Text() == mcp.Initialize {
-			return nil, jsonrpc.Errorf(jsonrpc.CodeInvalidRequest, "a batch can hold at most %d messages, and no initialize", maxBatch)
-		}
-	}
-	if elements == nil {
-		return nil, jsonrpc.Errorf(jsonrpc.CodeInvalidRequest, "the batch is empty")
-	}
-	replies = make([]jsonrpc.Value, len(elements))
-	var passing sync.WaitGroup
-	for i, element := range elements {
-		begun, one := make(chan struct{}), in
-		one.Begun = sync.OnceFunc(func() { close(begun) })
-		passing.Go(func() {
-			defer one.Begun()
-			outcome := c.pass(ctx, element, one)
-			if isNotification := element.Get("method") != nil && element.Get("id") == nil; outcome.Reply != nil && !outcome.Cancelled && !isNotification {
-				replies[i] = outcome.Reply.Raw
-			}
-		})
-		<-begun
-	}
-	if in.Begun != nil {
-		in.Begun()
-	}
-	passing.Wait()
-	return slices.DeleteFunc(replies, func(reply jsonrpc.Value) bool { return reply == nil }), nil
-}
-
 // connectDuplex opens a connection whose replies all go on one stream.
 func (c client) connectDuplex() (*duplex, *plainStream, error) {
 	stream := c.newStream("")
 	connection, err := c.front.door.Connect(c.caller, stream)
-	reply := func(message jsonrpc.Value) { stream.pushReply(message.OneLine(), "") }
 	return &duplex{connection: connection, outbox: &stream.outbox,
-		refuse: func(err error) { reply(mcp.Refusal(nil, err).Raw) },
-		handle: func(ctx context.Context, frame []byte, begun func()) {
-			in := Inbound{Connection: connection, Stream: stream, Begun: begun}
-			value, err := c.parse(frame)
-			var replies []jsonrpc.Value
-			if value.IsArray() {
-				if replies, err = c.passBatch(ctx, value, in); len(replies) > 0 {
-					reply(jsonrpc.Array(replies))
-				}
-			} else if err == nil {
-				// JSON-RPC answers no notification, not even a refused one.
-				if outcome := c.pass(ctx, value, in); outcome.Reply != nil && !outcome.Cancelled && (value.Get("id") != nil || value.Get("method") == nil) {
-					stream.pushReply(outcome.Reply.Raw.OneLine(), outcome.Holder)
+		refuse: func(err error) { stream.pushReply(mcp.Refusal(nil, err).Raw.OneLine(), "") },
+		handle: func(ctx context.Context, frame *body, begun func()) {
+			in := Inbound{Buffered: &frame.lease, Connection: connection, Stream: stream, Begun: begun}
+			var outcome Outcome
+			switch value, err := c.parse(frame.bytes); {
+			case err != nil:
+				outcome.Reply = mcp.Refusal(frame.bytes, err)
+			case value.IsArray():
+				outcome = c.passBatch(ctx, value, in)
+			default:
+				if outcome = c.pass(ctx, value, in); !isAnswered(value, outcome) {
+					return
 				}
 			}
-			if err != nil {
-				reply(mcp.Refusal(frame, err).Raw)
+			if outcome.Reply != nil {
+				stream.pushReply(outcome.Reply.Raw.OneLine(), outcome.Holder)
 			}
 		},
 	}, stream, err

@@ -61,10 +61,11 @@ func (s *session) newStream(c client) *plainStream {
 
 // endStream keeps a stream resumable for a while after its call has ended.
 func (s *session) endStream(stream *plainStream) {
-	stream.close()
+	room := stream.end()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.connection.Context().Err() != nil {
+	if !room || s.connection.Context().Err() != nil {
+		delete(s.streams, stream.id)
 		stream.discard()
 		return
 	}

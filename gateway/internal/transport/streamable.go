@@ -72,7 +72,7 @@ func (p *plain) initialize(this *post) {
 	header := this.r.Header.Clone()
 	header.Del(mcp.HeaderVersion)
 	this.stateless = false
-	outcome := this.pass(this.r.Context(), this.message, Inbound{Header: header, Connection: s.connection})
+	outcome := this.pass(this.r.Context(), this.message, Inbound{Header: header, Buffered: &this.body.lease, Connection: s.connection})
 	if outcome.Reply == nil || outcome.Reply.Error != nil {
 		s.connection.Close()
 	} else {
@@ -84,7 +84,7 @@ func (p *plain) initialize(this *post) {
 
 // serve answers with plain JSON if it can, and with an event stream once there is a reason to.
 func (p *post) serve() {
-	ctx, in := p.r.Context(), Inbound{Header: p.r.Header, Left: p.r.Context().Done()}
+	ctx, in := p.r.Context(), Inbound{Header: p.r.Header, Buffered: &p.body.lease, Left: p.r.Context().Done()}
 	if p.session != nil {
 		// In a session, losing the HTTP connection does not cancel the call.
 		ctx, in.Connection = p.session.connection.Context(), p.session.connection
@@ -150,14 +150,7 @@ func (p *post) passAll(ctx context.Context, in Inbound) Outcome {
 	if !p.message.IsArray() {
 		return p.pass(ctx, p.message, in)
 	}
-	replies, err := p.passBatch(ctx, p.message, in)
-	switch {
-	case err != nil:
-		return Outcome{Err: err, Reply: mcp.Refusal(nil, err)}
-	case len(replies) == 0:
-		return Outcome{}
-	}
-	return Outcome{Reply: &jsonrpc.Message{Raw: jsonrpc.Array(replies)}}
+	return p.passBatch(ctx, p.message, in)
 }
 
 func (p *post) writeWhole(outcome Outcome) {

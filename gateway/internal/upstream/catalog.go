@@ -65,7 +65,7 @@ type catalogs struct {
 
 // catalogsFor keeps the eras apart, because a server may offer different tools in each.
 func (l *Link) catalogsFor(version string) *catalogs {
-	if !l.dedicated && !l.Server.isChild() {
+	if !l.dedicated && !l.Server.isChild() && l.Server.Auth == "" {
 		return &l.Server.catalogs[eraIndex(version != "")]
 	}
 	return &l.catalogs[eraIndex(version != "")]

@@ -63,13 +63,16 @@ func (c *Children) tryAdmit(s *session) (leaving *session, admitted bool) {
 			idlest = other
 		}
 	}
-	held := 0
+	use, holder := fair.Use{All: int64(len(c.live))}, s.link.user.Holder
 	for other := range c.live {
-		if other.link.holder == s.link.holder {
-			held++
+		if fair.GroupOf(other.link.user.Holder) == fair.GroupOf(holder) {
+			use.Group++
+		}
+		if other.link.user.Holder == holder {
+			use.Holder++
 		}
 	}
-	if fair.Admits(int64(c.limit), int64(len(c.live)), int64(held), 1) {
+	if use.Admits(int64(c.limit), 1) {
 		c.live[s] = struct{}{}
 		return nil, true
 	}

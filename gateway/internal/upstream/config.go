@@ -43,6 +43,9 @@ type Config struct {
 	Transport string            `yaml:"transport"`
 	Headers   map[string]string `yaml:"headers"`
 	OAuth     *OAuth            `yaml:"oauth"`
+	// Auth is "identity_token" to send, as the bearer, a token for Audience that says who the calling agent is.
+	Auth     string `yaml:"auth"`
+	Audience string `yaml:"audience"`
 
 	// Isolation is "session" (the default) for a child or upstream session for each client, or "shared" for one in all.
 	Isolation string `yaml:"isolation"`
@@ -92,8 +95,8 @@ func (c *Config) Validate() (key string, err error) {
 		return "isolation", errors.New(`isolation must be "session" or "shared"`)
 	case slices.ContainsFunc(c.PassMethods, mcp.IsKnown):
 		return "pass_methods", errors.New("pass_methods is only for methods that the gateway does not know: it cannot exempt one from policy")
-	case isChild && (len(c.Headers) > 0 || c.OAuth != nil || c.Transport != "" && c.Transport != transportStdio):
-		return "command", errors.New(`"headers", "oauth" and "transport" go with "url": give a command its secrets in "env"`)
+	case isChild && (len(c.Headers) > 0 || c.OAuth != nil || c.Auth+c.Audience != "" || c.Transport != "" && c.Transport != transportStdio):
+		return "command", errors.New(`"headers", "oauth", "auth" and "transport" go with "url": give a command its secrets in "env"`)
 	case isChild:
 		return "", nil
 	case len(c.Env) > 0 || c.Dir != "" || c.RunAs != "":
@@ -113,9 +116,16 @@ func (c *Config) validateCredentials() (key string, err error) {
 			return "headers", fmt.Errorf("the header %q has a line break or another character that HTTP forbids", name)
 		case strings.HasPrefix(canonical, "Mcp-") || strings.HasPrefix(canonical, "Content-") || canonical == "Accept":
 			return "headers", fmt.Errorf("the gateway sets the header %s itself", canonical)
-		case canonical == "Authorization" && c.OAuth != nil:
-			return "headers", errors.New(`"oauth" sets the Authorization header: keep one of the two`)
+		case canonical == "Authorization" && (c.OAuth != nil || c.Auth != ""):
+			return "headers", errors.New(`"oauth" or "auth" sets the Authorization header: keep one of the two`)
 		}
+	}
+	switch e, _ := c.endpoint(); {
+	case c.Auth+c.Audience == "":
+	case c.Auth != "identity_token" || c.Audience == "":
+		return "auth", errors.New(`"auth" can be identity_token, and goes with the "audience" that the server expects`)
+	case c.OAuth != nil || e.url.User != nil || c.Isolation == "shared" || e.transport == transportStdio:
+		return "auth", errors.New("an identity token is one agent's, and goes in the Authorization header: it cannot go with other credentials, shared isolation or stdio")
 	}
 	if c.OAuth != nil {
 		if u, err := url.Parse(c.OAuth.TokenURL); err != nil || u.Host == "" || c.OAuth.ClientID == "" || c.OAuth.ClientSecret == "" {

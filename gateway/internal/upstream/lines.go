@@ -89,15 +89,16 @@ func (s *session) readLines(in io.Reader) error {
 	if err := s.await(s.life, s.connected); err != nil {
 		return err
 	}
-	metered := s.meter(in, nil)
+	metered := s.meterChannel(in)
 	defer metered.reset()
-	for reader := lines.NewReader(metered, s.server.options.MaxResponseBytes); ; metered.reset() {
+	for reader := lines.NewReader(metered, s.server.options.MaxResponseBytes); ; {
 		line, err := reader.Next()
 		if errors.Is(err, lines.ErrTooLong) {
 			return s.unreadablyLarge()
 		} else if err != nil {
 			return err
 		}
+		metered.reset()
 		s.receive(line, nil)
 	}
 }

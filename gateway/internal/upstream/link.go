@@ -25,9 +25,8 @@ type Link struct {
 	Server *Server
 	// dedicated is true if all that passes belongs to one MCP client.
 	dedicated bool
-	// holder is whose share its child and the bytes that it reads count against.
-	holder   string
-	catalogs [2]catalogs
+	user      User
+	catalogs  [2]catalogs
 
 	mu        sync.Mutex // covers the fields below
 	session   *session
@@ -38,6 +37,14 @@ type Link struct {
 	// A new session is given both.
 	hello    jsonrpc.Value
 	settings map[string]*jsonrpc.Message
+}
+
+// User is whom a link is for.
+type User struct {
+	// Holder is whose share its child and the bytes that it reads count against.
+	Holder string
+	// IdentityToken is needed only by an upstream that sets Auth.
+	IdentityToken func(audience string) (string, error)
 }
 
 // Relay takes a server's request or notification to a client, and reports whether it could. It must not block.
@@ -68,8 +75,8 @@ type Cancelled struct{ Notification *jsonrpc.Message }
 
 func (Cancelled) Error() string { return "the client cancelled the request" }
 
-func (s *Server) newLink(dedicated bool, holder string) *Link {
-	return &Link{Server: s, dedicated: dedicated, holder: holder, settings: map[string]*jsonrpc.Message{}}
+func (s *Server) newLink(dedicated bool, user User) *Link {
+	return &Link{Server: s, dedicated: dedicated, user: user, settings: map[string]*jsonrpc.Message{}}
 }
 
 // Dedicated reports whether the link serves one MCP client alone.

@@ -4,37 +4,54 @@ import (
 	"cmp"
 	"io"
 
-	"github.com/smcp-gateway/smcp/envelope"
+	"github.com/smcp-gateway/smcp/internal/mcp"
+
 	"github.com/smcp-gateway/smcp/internal/fair"
 )
-
-var errNoRoom = envelope.StateUnavailable.Errorf("the gateway has no room for the reply just now (limits.buffered_size); the call may have taken effect")
 
 // meter counts the message that is being read against the gateway's bound on buffered bytes.
 type meter struct {
 	in    io.Reader
 	lease fair.Lease
 	read  int64
+	// forced is true if a message is read even where there is no room for it.
+	forced bool
 }
 
 // meter takes the exchange that the bytes are for, or nil if that is not known.
 func (s *session) meter(in io.Reader, e *exchange) *meter {
-	holder := s.link.holder
+	holder := s.link.user.Holder
 	if e != nil {
 		holder = cmp.Or(e.Holder, holder)
 	}
 	return &meter{in: in, lease: s.server.options.Buffered.Lease(holder)}
 }
 
+// meterChannel is for a stream that carries all of a session's messages, and ends if one cannot be read. One caller
+// must not end that of many, so there the message is read, and roomFor judges it once its caller is known.
+func (s *session) meterChannel(in io.Reader) *meter {
+	m := s.meter(in, nil)
+	m.forced = !s.link.dedicated
+	return m
+}
+
+func (s *session) roomFor(e *exchange, reply []byte) bool {
+	lease := s.server.options.Buffered.Lease(e.Holder)
+	defer lease.Release()
+	return s.link.dedicated || lease.Resize(int64(len(reply))-fair.FreeBytes)
+}
+
 func (m *meter) Read(data []byte) (int, error) {
 	n, err := m.in.Read(data)
-	if m.read += int64(n); !m.lease.Resize(m.read - fair.FreeBytes) {
-		return 0, errNoRoom
+	if m.read += int64(n); m.forced {
+		m.lease.Force(m.read - fair.FreeBytes)
+	} else if !m.lease.Resize(m.read - fair.FreeBytes) {
+		return 0, mcp.ErrNoRoomForReply
 	}
 	return n, err
 }
 
-// reset is called when a message has been handed on, and when reading ends.
+// reset is called when a message is handed on, and when reading ends.
 func (m *meter) reset() {
 	m.read = 0
 	m.lease.Release()

@@ -22,7 +22,7 @@ func dialSSE(s *session) (channel, error) {
 	server := s.server
 	slow := time.AfterFunc(2*dialTimeout, func() { s.end(server.unavailable("did not open its event stream")) })
 	defer slow.Stop()
-	response, err := server.web.do(s.life, http.MethodGet, server.endpoint.url, http.Header{"Accept": {eventStream}}, nil)
+	response, err := s.do(s.life, http.MethodGet, server.endpoint.url, http.Header{"Accept": {eventStream}}, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -30,7 +30,7 @@ func dialSSE(s *session) (channel, error) {
 	if response.StatusCode != http.StatusOK {
 		return nil, server.badStatus(response.StatusCode)
 	}
-	metered := s.meter(response.Body, nil)
+	metered := s.meterChannel(response.Body)
 	reader := sse.NewReader(metered, server.options.MaxResponseBytes)
 	event, err := reader.Next()
 	for err == nil && event.Name != "endpoint" {
@@ -52,14 +52,14 @@ func (s *session) readOldEvents(reader *sse.Reader, metered *meter) error {
 	if err := s.await(s.life, s.connected); err != nil {
 		return err
 	}
-	for ; ; metered.reset() {
+	for {
 		event, err := reader.Next()
 		if errors.Is(err, sse.ErrTooLarge) {
 			return s.unreadablyLarge()
 		} else if err != nil {
 			return err
 		}
-		if event.Name == "" || event.Name == "message" {
+		if metered.reset(); event.Name == "" || event.Name == "message" {
 			s.receive(event.Data, nil)
 		}
 	}
@@ -67,7 +67,7 @@ func (s *session) readOldEvents(reader *sse.Reader, metered *meter) error {
 
 func (c *oldSSE) send(ctx context.Context, message outgoing) error {
 	server := c.session.server
-	response, err := server.web.do(ctx, http.MethodPost, c.postTo, http.Header{"Content-Type": {"application/json"}}, message.Raw)
+	response, err := c.session.do(ctx, http.MethodPost, c.postTo, http.Header{"Content-Type": {"application/json"}}, message.Raw)
 	if err != nil {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)

@@ -85,7 +85,9 @@ func (s *session) receiveOne(value jsonrpc.Value, carrier *exchange) {
 		}
 	case message.IsResponse():
 		// A response that nothing waits for is dropped: only the door knows how to filter one.
-		if e := s.exchangeWith(message.ID); e != nil {
+		if e := s.exchangeWith(message.ID); e != nil && carrier == nil && !s.roomFor(e, value) {
+			e.finish(Reply{}, mcp.ErrNoRoomForReply)
+		} else if e != nil {
 			e.finish(Reply{Message: message}, nil)
 		} else if carrier != nil && message.ID.IsNull() {
 			carrier.finish(Reply{Message: message}, nil)

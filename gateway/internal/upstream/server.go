@@ -93,7 +93,7 @@ func NewServer(config Config, options Options) (*Server, error) {
 		s.web = newWebClient(s)
 	}
 	if config.Isolation == "shared" {
-		s.shared = [2]*Link{s.newLink(false, s.Name), s.newLink(false, s.Name)}
+		s.shared = [2]*Link{s.newLink(false, User{Holder: s.Name}), s.newLink(false, User{Holder: s.Name})}
 	}
 	return s, nil
 }
@@ -102,20 +102,20 @@ func (s *Server) isChild() bool { return len(s.Command) > 0 }
 
 // Dedicated returns a link for one MCP connection, whose own handshake it passes on. It returns nil if the
 // upstream is shared.
-func (s *Server) Dedicated(holder string) *Link {
+func (s *Server) Dedicated(user User) *Link {
 	if s.shared[0] != nil {
 		return nil
 	}
-	return s.newLink(true, holder)
+	return s.newLink(true, user)
 }
 
 // Pooled returns a link for requests of one era that may come from many clients, and for which the gateway
 // does any handshake. Unless the upstream is shared, it is a new one.
-func (s *Server) Pooled(stateless bool, holder string) *Link {
+func (s *Server) Pooled(stateless bool, user User) *Link {
 	if link := s.shared[eraIndex(stateless)]; link != nil {
 		return link
 	}
-	return s.newLink(false, holder)
+	return s.newLink(false, user)
 }
 
 func eraIndex(stateless bool) int {

@@ -55,7 +55,7 @@ func (c *streamable) send(ctx context.Context, message outgoing) error {
 	// The request outlives ctx by a moment once it is answered, so that its connection can be used again.
 	requestCtx, abort := context.WithCancel(context.WithoutCancel(ctx))
 	detach := context.AfterFunc(ctx, abort)
-	response, err := server.web.do(requestCtx, http.MethodPost, server.endpoint.url, header, message.Raw)
+	response, err := c.session.do(requestCtx, http.MethodPost, server.endpoint.url, header, message.Raw)
 	if err != nil {
 		detach()
 		abort()
@@ -162,7 +162,7 @@ func (c *streamable) follow(ctx context.Context, body io.Reader, e *exchange) er
 		if errors.Is(err, sse.ErrTooLarge) {
 			return c.session.server.tooLarge()
 		}
-		if position.lastID == "" || errors.Is(err, errNoRoom) || e.Version != "" || stuck == maxResumptions || !sleep(ctx, cmp.Or(position.retry, defaultRetry<<stuck)) {
+		if position.lastID == "" || errors.Is(err, mcp.ErrNoRoomForReply) || e.Version != "" || stuck == maxResumptions || !sleep(ctx, cmp.Or(position.retry, defaultRetry<<stuck)) {
 			return c.failure(ctx, err, "ended its stream before it answered; the call may or may not have taken effect")
 		}
 		var opened bool
@@ -202,7 +202,7 @@ func (c *streamable) resume(ctx context.Context, e *exchange, position *streamPo
 	if position.lastID != "" {
 		header.Set(mcp.HeaderLastEventID, position.lastID)
 	}
-	response, err := c.session.server.web.do(ctx, http.MethodGet, c.session.server.endpoint.url, header, nil)
+	response, err := c.session.do(ctx, http.MethodGet, c.session.server.endpoint.url, header, nil)
 	if onOpen != nil {
 		onOpen()
 	}
@@ -258,7 +258,7 @@ func (c *streamable) close() {
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
 	server := c.session.server
-	if response, err := server.web.do(ctx, http.MethodDelete, server.endpoint.url, c.sessionHeader("*/*"), nil); err == nil {
+	if response, err := c.session.do(ctx, http.MethodDelete, server.endpoint.url, c.sessionHeader("*/*"), nil); err == nil {
 		_ = response.Body.Close()
 	}
 }

@@ -73,7 +73,8 @@ func newWebClient(s *Server) *webClient {
 func sameOrigin(a, b *url.URL) bool { return a.Scheme == b.Scheme && strings.EqualFold(a.Host, b.Host) }
 
 // authorize adds the configured headers. It gets a new OAuth token if the current one is the rejected one.
-func (w *webClient) authorize(ctx context.Context, header http.Header, rejected string) error {
+func (s *session) authorize(ctx context.Context, header http.Header, rejected string) error {
+	w := s.server.web
 	header.Set("User-Agent", "smcp/"+w.server.options.Version)
 	propagation.TraceContext{}.Inject(ctx, propagation.HeaderCarrier(header))
 	if user := w.server.endpoint.url.User; user != nil {
@@ -81,6 +82,11 @@ func (w *webClient) authorize(ctx context.Context, header http.Header, rejected 
 	}
 	for name, value := range w.server.Headers {
 		header.Set(name, value)
+	}
+	if w.server.Auth != "" {
+		token, err := s.link.user.IdentityToken(w.server.Audience)
+		header.Set("Authorization", "Bearer "+token)
+		return err
 	}
 	if w.server.OAuth == nil {
 		return nil
@@ -121,9 +127,10 @@ func (w *webClient) fetchToken(ctx context.Context) (*oauth2.Token, error) {
 }
 
 // do sends one request, and returns a response whose body is decompressed.
-func (w *webClient) do(ctx context.Context, method string, target *url.URL, header http.Header, body []byte) (*http.Response, error) {
+func (s *session) do(ctx context.Context, method string, target *url.URL, header http.Header, body []byte) (*http.Response, error) {
+	w := s.server.web
 	for rejected := ""; ; rejected = header.Get("Authorization") {
-		if err := w.authorize(ctx, header, rejected); err != nil {
+		if err := s.authorize(ctx, header, rejected); err != nil {
 			return nil, err
 		}
 		request, err := http.NewRequestWithContext(ctx, method, target.String(), bytes.NewReader(body))

@@ -23,7 +23,7 @@ func dialWebSocket(s *session) (channel, error) {
 	target.Scheme, target.User = strings.Replace(target.Scheme, "http", "ws", 1), nil
 	dialer := websocket.Dialer{NetDialContext: server.web.dial, Proxy: server.web.proxy, HandshakeTimeout: 2 * dialTimeout, Subprotocols: []string{"mcp"}}
 	for header, rejected := (http.Header{}), ""; ; rejected = header.Get("Authorization") {
-		if err := server.web.authorize(s.life, header, rejected); err != nil {
+		if err := s.authorize(s.life, header, rejected); err != nil {
 			return nil, err
 		}
 		conn, response, err := dialer.DialContext(s.life, target.String(), header) //nolint:bodyclose // gorilla's need no closing
@@ -44,9 +44,9 @@ func (s *session) readFrames(conn *websocket.Conn) error {
 	if err := s.await(s.life, s.connected); err != nil {
 		return err
 	}
-	metered := s.meter(nil, nil)
+	metered := s.meterChannel(nil)
 	defer metered.reset()
-	for ; ; metered.reset() {
+	for {
 		var frame []byte
 		var err error
 		if _, metered.in, err = conn.NextReader(); err == nil {
@@ -57,6 +57,7 @@ func (s *session) readFrames(conn *websocket.Conn) error {
 		} else if err != nil {
 			return err
 		}
+		metered.reset()
 		s.receive(frame, nil)
 	}
 }

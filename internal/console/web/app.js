@@ -43,6 +43,7 @@ async function refreshBar() {
     status.panic && "Panic: every session is ended, and no agent can attest.",
     !status.chain_intact && "The audit log has been changed.",
     !status.ready && "The gateway cannot use its database or Redis, and refuses calls.",
+    status.licence?.warning && `Mind that ${status.licence.warning}.`,
     status.mode === "shadow" && "Shadow mode: calls that policies refuse are forwarded anyway.",
   ].filter(Boolean);
   if (part("warnings").textContent !== warnings.join("")) fill(part("warnings"), warnings.map((warning) => h("p", null, warning)));

@@ -1,0 +1,60 @@
+package attest
+
+import (
+	"context"
+	"database/sql"
+	"time"
+
+	"github.com/smcp-gateway/smcp/envelope"
+	"github.com/smcp-gateway/smcp/internal/database"
+)
+
+const capLockClass = 0x736d6370 // "smcp"
+
+type transaction = func(context.Context, func(context.Context, *sql.Tx) error) error
+
+// withinCap refuses a new session that is over its tenant's cap before anything is used up for it. It returns the
+// transaction to store it in, which counts again under a lock, so that replicas together cannot go over.
+func (s *Service) withinCap(ctx context.Context, session *Session, now time.Time) (transaction, error) {
+	if s.config.MaxAgents == nil {
+		return s.transact, nil
+	}
+	limit, err := s.config.MaxAgents(ctx, session.Tenant)
+	if err != nil || limit == 0 {
+		return s.transact, err
+	}
+	return func(ctx context.Context, insert func(context.Context, *sql.Tx) error) error {
+		return s.transact(ctx, func(ctx context.Context, tx *sql.Tx) error {
+			if s.db.Postgres {
+				if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock($1, hashtext($2))`, int32(capLockClass), session.Tenant); err != nil {
+					return err
+				}
+			}
+			if err := s.checkCap(ctx, tx, session, limit, now); err != nil {
+				return err
+			}
+			return insert(ctx, tx)
+		})
+	}, s.checkCap(ctx, s.db, session, limit, now)
+}
+
+// checkCap counts an agent as a key and a name, so that one which attests again before its token is up is still one.
+func (s *Service) checkCap(ctx context.Context, db database.Querier, session *Session, limit int, now time.Time) error {
+	const unexpired = `NOT renewed AND expires_us > $1 AND tenant = $2`
+	var rows int
+	if err := db.QueryRowContext(ctx, `SELECT count(*) FROM sessions WHERE `+unexpired, now.UnixMicro(), session.Tenant).Scan(&rows); err != nil {
+		return storeFailure(err)
+	} else if rows < limit {
+		return nil
+	}
+	agents := map[string]bool{}
+	err := eachSessionIn(ctx, db, func(other *Session, _ []byte) {
+		if s.Ended(other, now) == nil {
+			agents[other.keyName()+other.Workload] = true
+		}
+	}, unexpired, now.UnixMicro(), session.Tenant)
+	if err == nil && len(agents) >= limit && !agents[session.keyName()+session.Workload] {
+		return envelope.AgentLimitReached.Errorf("the tenant %q may have %d live agents, and has: release one, or have its cap raised", session.Tenant, limit)
+	}
+	return err
+}

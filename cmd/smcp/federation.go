@@ -1,0 +1,57 @@
+package main
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/smcp-gateway/smcp/internal/jsonrpc"
+)
+
+func partnerCommand() *cobra.Command {
+	const path = "/v1/partners"
+	var issuer, keys, tenant string
+	create := adminCommand("create NAME --issuer URL", "Let a partner gateway's agents attest, as far as the rules allow", oneArgument("the name that rules call it by"), func(c *adminClient, args []string) error {
+		issuer = strings.TrimSuffix(issuer, "/")
+		body := map[string]any{"name": args[0], "issuer": issuer, "jwks_url": cmp.Or(keys, issuer+"/.well-known/jwks.json"), "tenant": tenant}
+		return c.change(http.MethodPost, path, body, func(made jsonrpc.Value) string {
+			return "id " + made.Get("id").Text() + "; its agents attest with identity tokens for the audience " + made.Get("audience").Text()
+		})
+	})
+	create.Flags().StringVar(&issuer, "issuer", "", "the partner's issuer `URL`")
+	create.Flags().StringVar(&keys, "jwks-url", "", "`URL` of its keys (default under the issuer)")
+	create.Flags().StringVar(&tenant, "tenant", "", "the `tenant` that its agents join (default: the one that you own, or else \"default\")")
+	return group("partner", "Manage the gateways whose agents may attest here", create,
+		listCommand("List the partners", path, "id", "tenant", "name", "issuer", "audience"), removeCommand("Remove a partner, and end its agents' sessions", path))
+}
+
+func tokenCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "token AUDIENCE", Short: "Attest, and print an identity token for one audience", Args: oneArgument("the audience that the token is for")}
+	newClient, asJSON := clientFlags(cmd), jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		client, err := newClient()
+		if err != nil {
+			return err
+		}
+		// The session is left to expire: once released, its token would no longer introspect as active.
+		token, err := client.IdentityToken(cmd.Context(), args[0])
+		if err != nil {
+			client.Close()
+			return reportRefusal(cmd, err, *asJSON)
+		} else if *asJSON {
+			return printJSON(cmd.OutOrStdout(), map[string]string{"identity_token": token})
+		}
+		say(cmd, "%s", token)
+		return nil
+	}
+	return cmd
+}
+
+func usageCommand() *cobra.Command {
+	return adminCommand("usage", "List the usage reports, each as it was sent", cobra.NoArgs, func(c *adminClient, _ []string) error {
+		return c.printList("/v1/usage-reports", url.Values{}, "id", "url", "delivered_at", "last_error", "body")
+	})
+}

@@ -1,0 +1,80 @@
+package transport
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/smcp-gateway/smcp/internal/fair"
+	"github.com/smcp-gateway/smcp/internal/jsonrpc"
+	"github.com/smcp-gateway/smcp/internal/mcp"
+)
+
+const maxBatch = 128
+
+// isAnswered is false for a notification, even a refused one, and for a request that its client cancelled.
+func isAnswered(message jsonrpc.Value, outcome Outcome) bool {
+	return outcome.Reply != nil && !outcome.Cancelled && (message.Get("id") != nil || message.Get("method") == nil)
+}
+
+// batchReplies are counted from when each arrives, since they all wait for the slowest.
+type batchReplies struct {
+	pool *fair.Pool
+
+	mu      sync.Mutex
+	replies []jsonrpc.Value
+	size    int64
+	holder  string
+	lease   fair.Lease
+}
+
+func (b *batchReplies) keep(i int, request jsonrpc.Value, outcome Outcome) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.holder == "" && outcome.Holder != "" {
+		b.holder, b.lease = outcome.Holder, b.pool.Lease(outcome.Holder)
+	}
+	reply := outcome.Reply.Raw
+	if size := int64(len(reply)); size > fair.FreeBytes && !b.lease.Resize(b.size+size-fair.FreeBytes) {
+		reply = mcp.Refusal(request, mcp.ErrNoRoomForReply).Raw
+	}
+	b.replies[i], b.size = reply, b.size+int64(len(reply))
+	b.lease.Force(b.size - fair.FreeBytes)
+}
+
+// passBatch takes each element through the door on its own, in order. Its reply is the array of theirs.
+func (c client) passBatch(ctx context.Context, batch jsonrpc.Value, in Inbound) Outcome {
+	refuse := func(err error) Outcome { return Outcome{Err: err, Reply: mcp.Refusal(nil, err)} }
+	var elements []jsonrpc.Value
+	for element := range batch.Elements() {
+		if elements = append(elements, element); len(elements) > maxBatch || element.Get("method").Text() == mcp.Initialize {
+			return refuse(jsonrpc.Errorf(jsonrpc.CodeInvalidRequest, "a batch can hold at most %d messages, and no initialize", maxBatch))
+		}
+	}
+	if elements == nil {
+		return refuse(jsonrpc.Errorf(jsonrpc.CodeInvalidRequest, "the batch is empty"))
+	}
+	gathered := batchReplies{pool: c.front.options.Buffered, replies: make([]jsonrpc.Value, len(elements))}
+	defer gathered.lease.Release()
+	var passing sync.WaitGroup
+	for i, element := range elements {
+		begun, one := make(chan struct{}), in
+		one.Begun = sync.OnceFunc(func() { close(begun) })
+		passing.Go(func() {
+			defer one.Begun()
+			if outcome := c.pass(ctx, element, one); isAnswered(element, outcome) {
+				gathered.keep(i, element, outcome)
+			}
+		})
+		<-begun
+	}
+	if in.Begun != nil {
+		in.Begun()
+	}
+	passing.Wait()
+	replies := slices.DeleteFunc(gathered.replies, func(reply jsonrpc.Value) bool { return reply == nil })
+	if len(replies) == 0 {
+		return Outcome{}
+	}
+	return Outcome{Reply: &jsonrpc.Message{Raw: jsonrpc.Array(replies)}, Holder: gathered.holder}
+}

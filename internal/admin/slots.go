@@ -1,0 +1,45 @@
+package admin
+
+import (
+	"net/http"
+	"sync"
+)
+
+// slots bound requests that last. Owners together get half, so that none can blind those who oversee them all, and
+// one owner a quarter of that.
+type slots struct {
+	limit int
+	what  string
+
+	mu             sync.Mutex
+	used, byOwners int
+	byOwner        map[string]int
+}
+
+func newSlots(limit int, what string) *slots {
+	return &slots{limit: limit, what: what, byOwner: map[string]int{}}
+}
+
+func (s *slots) take(p principal) (release func(), err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.used >= s.limit || p.is == owners && (s.byOwners >= s.limit/2 || s.byOwner[p.actor] >= max(s.limit/8, 1)) {
+		return nil, refuse(http.StatusTooManyRequests, "too many %s are under way already: try again when one has ended", s.what)
+	}
+	s.count(p, 1)
+	return func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.count(p, -1)
+	}, nil
+}
+
+func (s *slots) count(p principal, change int) {
+	if s.used += change; p.is != owners {
+		return
+	}
+	s.byOwners += change
+	if s.byOwner[p.actor] += change; s.byOwner[p.actor] == 0 {
+		delete(s.byOwner, p.actor)
+	}
+}
