@@ -38,23 +38,30 @@ func (s *Service) withinCap(ctx context.Context, session *Session, now time.Time
 	}, s.checkCap(ctx, s.db, session, limit, now)
 }
 
-// checkCap counts an agent as a key and a name, so that one which attests again before its token is up is still one.
+// agentName is the same for one that attests again with its key, and for a stock client on any replica or after a restart.
+func (s *Session) agentName() string {
+	if s.GatewayHeld {
+		return s.Identity + "\n" + s.Workload
+	}
+	return s.keyName() + s.Workload
+}
+
 func (s *Service) checkCap(ctx context.Context, db database.Querier, session *Session, limit int, now time.Time) error {
 	const unexpired = `NOT renewed AND expires_us > $1 AND tenant = $2`
 	var rows int
 	if err := db.QueryRowContext(ctx, `SELECT count(*) FROM sessions WHERE `+unexpired, now.UnixMicro(), session.Tenant).Scan(&rows); err != nil {
-		return storeFailure(err)
+		return database.Unreachable(err)
 	} else if rows < limit {
 		return nil
 	}
 	agents := map[string]bool{}
 	err := eachSessionIn(ctx, db, func(other *Session, _ []byte) {
 		if s.Ended(other, now) == nil {
-			agents[other.keyName()+other.Workload] = true
+			agents[other.agentName()] = true
 		}
 	}, unexpired, now.UnixMicro(), session.Tenant)
-	if err == nil && len(agents) >= limit && !agents[session.keyName()+session.Workload] {
-		return envelope.AgentLimitReached.Errorf("the tenant %q may have %d live agents, and has: release one, or have its cap raised", session.Tenant, limit)
+	if err == nil && len(agents) >= limit && !agents[session.agentName()] {
+		return envelope.AgentLimitReached.Errorf("the tenant %q is at its cap on live agents, %d: release one, or have the cap or the licence raised", session.Tenant, limit)
 	}
 	return err
 }

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/claim"
+
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/google/uuid"
@@ -29,7 +31,8 @@ func (s *Service) Issue(ctx context.Context, session Session, now time.Time) (*S
 		return nil, "", err
 	}
 	session.ID, session.Epoch, session.EvidenceExpires = uuid.NewString(), s.revocations.version.Load(), time.Time{}
-	session.Lineage, session.LifeSeconds = session.ID, cmp.Or(session.LifeSeconds, int64(s.config.TokenTTL.Seconds()))
+	longest := int64(s.config.TokenTTL.Seconds())
+	session.Lineage, session.LifeSeconds = session.ID, min(cmp.Or(session.LifeSeconds, longest), longest)
 	session.RenewUntil = cmp.Or(session.RenewUntil, now.Add(reattestAfter)).UTC().Truncate(time.Second)
 	if refusal, revoked := errors.AsType[*envelope.Error](s.revocations.check(&session, now, "")); revoked {
 		barred := envelope.WorkloadVerificationFailed.Errorf("%s", refusal.Message)
@@ -138,7 +141,7 @@ func (s *Service) Release(ctx context.Context, session *Session, now time.Time) 
 // Child works out the session that a parent asks for, for Issue. Whether the parent may give that context is for the
 // policies to say. An error is an *envelope.Error.
 func (s *Session) Child(request *Request) (Session, error) {
-	scopes, excess := NarrowScopes(s.Scopes, request.Scopes)
+	scopes, excess := claim.NarrowScopes(s.Scopes, request.Scopes)
 	switch {
 	case request.WorkloadID == "":
 		return Session{}, envelope.InvalidEnvelope.Errorf(`"workload_id" must name the child`)

@@ -8,7 +8,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
-	"unicode"
+
+	"github.com/smcp-gateway/smcp/internal/claim"
 
 	"filippo.io/edwards25519"
 
@@ -17,7 +18,6 @@ import (
 )
 
 const (
-	maxNameBytes  = 256
 	challengeSize = 32
 )
 
@@ -39,7 +39,7 @@ type Request struct {
 	Scopes   []string
 	// Challenge, if not nil, has been signed by PublicKey. Whether the gateway gave it out is still to be checked.
 	Challenge []byte
-	// TTL, if set, is the life that a parent asks for its child.
+	// TTL, if set, shortens the life of the session's tokens.
 	TTL time.Duration
 }
 
@@ -89,32 +89,22 @@ func parseRequest(body []byte) (*Request, error) {
 		return nil, err
 	}
 	switch {
-	case r.Context == "" || !IsName(r.Context):
+	case r.Context == "" || !claim.IsName(r.Context):
 		return nil, errors.New(`"requested_scope" must name a security context`)
-	case r.WorkloadID != "" && !IsName(r.WorkloadID):
-		return nil, fmt.Errorf(`"workload_id" must be %s`, NameRule)
-	case r.TaskID != "" && !IsName(r.TaskID):
-		return nil, fmt.Errorf(`"task_id" must be %s`, NameRule)
+	case r.WorkloadID != "" && !claim.IsName(r.WorkloadID):
+		return nil, fmt.Errorf(`"workload_id" must be %s`, claim.NameRule)
+	case r.TaskID != "" && !claim.IsName(r.TaskID):
+		return nil, fmt.Errorf(`"task_id" must be %s`, claim.NameRule)
 	}
 	return r, nil
 }
 
-// NameRule puts IsName into words.
-const NameRule = `1 to 256 bytes of printable text with no "/"`
-
-// IsName reports whether text can name a workload, task or tenant. A slash is kept for the ids of delegated agents.
-func IsName(text string) bool { return isPrintable(text) && !strings.Contains(text, "/") }
-
 // NameFor makes a workload id of an attested name that may have slashes, or be too long.
 func NameFor(attested string) string {
-	if name := strings.ReplaceAll(attested, "/", ":"); IsName(name) {
+	if name := strings.ReplaceAll(attested, "/", ":"); claim.IsName(name) {
 		return name
 	}
 	return digestOf([]byte(attested))
-}
-
-func isPrintable(text string) bool {
-	return text != "" && len(text) <= maxNameBytes && !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) })
 }
 
 func parsePublicKey(encoded string) (ed25519.PublicKey, error) {
@@ -136,13 +126,13 @@ func parseScopes(object jsonrpc.Value) ([]string, error) {
 		return nil, err
 	}
 	if !list.IsArray() {
-		return nil, errScopeForm
+		return nil, claim.ErrScopeForm
 	}
 	var scopes []string
 	for element := range list.Elements() {
 		scopes = append(scopes, element.Text())
 	}
-	return scopes, CheckScopes(scopes)
+	return scopes, claim.CheckScopes(scopes)
 }
 
 func parseTTL(object jsonrpc.Value) (time.Duration, error) {

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/claim"
+
 	"github.com/smcp-gateway/smcp/internal/redact"
 
 	"github.com/go-json-experiment/json"
@@ -146,14 +148,14 @@ func (r *Revocation) Check() error {
 		return errors.New("the level must be token, agent, task or chain")
 	case (r.Level == LevelAll) != (r.Target == ""):
 		return errors.New("the target must be a token's jti, a workload id, a task id or a root workload id, by the level")
-	case r.Target != "" && slices.ContainsFunc(strings.Split(r.Target, "/"), func(part string) bool { return !IsName(part) }):
+	case r.Target != "" && slices.ContainsFunc(strings.Split(r.Target, "/"), func(part string) bool { return !claim.IsName(part) }):
 		return errors.New("the target is not an id that a session could have")
 	case redact.Text(r.Target) != r.Target:
 		return errors.New("the target looks like a secret, and is not stored: `smcp key revoke` takes a leaked API key itself")
 	case r.Level != LevelAgent && strings.Contains(r.Target, "/"):
 		return errors.New("only a delegated agent's id has a slash: revoke it at the level agent, or name its root")
-	case r.Tenant != "" && !IsName(r.Tenant):
-		return fmt.Errorf("the tenant must be %s", NameRule)
+	case r.Tenant != "" && !claim.IsName(r.Tenant):
+		return fmt.Errorf("the tenant must be %s", claim.NameRule)
 	}
 	return nil
 }

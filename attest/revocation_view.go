@@ -174,7 +174,7 @@ func (s *Service) readRevocations(ctx context.Context, asOf time.Time) error {
 	case v.reading <- struct{}{}:
 		defer func() { <-v.reading }()
 	case <-ctx.Done():
-		return storeFailure(ctx.Err())
+		return database.Unreachable(ctx.Err())
 	}
 	if v.readAt.Load().After(asOf) {
 		return nil
@@ -186,7 +186,7 @@ func (s *Service) readRevocations(ctx context.Context, asOf time.Time) error {
 	defer cancel()
 	changes, version, err := s.changesSince(ctx, v.version.Load())
 	if err != nil {
-		v.failedAt, v.failure = time.Now(), storeFailure(err)
+		v.failedAt, v.failure = time.Now(), database.Unreachable(err)
 		return v.failure
 	}
 	v.apply(changes)

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/smcp-gateway/smcp/internal/claim"
+
 	"github.com/smcp-gateway/smcp/envelope"
 	"github.com/smcp-gateway/smcp/internal/wildcard"
 )
@@ -180,10 +182,15 @@ func (r *Rule) bound(request *Request, identity Identity) (Session, error) {
 		return Session{}, envelope.ScopeNotPermitted.Errorf("this credential is not for the context %q; it is for: %s", request.Context, strings.Join(identity.Contexts, ", "))
 	case session.AttestedName != "" && !slices.Contains(identity.Aliases, session.Workload) && !wildcard.MatchAny(r.WorkloadIDs, session.Workload):
 		return Session{}, envelope.ScopeNotPermitted.Errorf("this workload is attested as %q and may not call itself %q: leave workload_id out, or list it in the rule's \"workload_ids\"", identity.Name, session.Workload)
+	case strings.HasPrefix(session.Workload, claim.PartnerPrefix) && r.Attestor != claim.PartnerAttestor:
+		return Session{}, envelope.ScopeNotPermitted.Errorf("workload ids that begin with %q are for the agents of partner gateways", claim.PartnerPrefix)
 	case identity.Task != "" && session.Task != identity.Task:
 		return Session{}, envelope.ScopeNotPermitted.Errorf("this credential is for the task %q, and no other", identity.Task)
 	case session.Task != identity.Task && !wildcard.MatchAny(r.TaskIDs, session.Task):
 		return Session{}, envelope.ScopeNotPermitted.Errorf("this workload may not claim the task %q: its rule's \"task_ids\" does not list it", request.TaskID)
+	}
+	if request.TTL > 0 {
+		session.LifeSeconds = int64(request.TTL.Seconds())
 	}
 	var err error
 	session.Scopes, err = r.boundScopes(request.Scopes, identity.Scopes)
@@ -194,13 +201,13 @@ func (r *Rule) bound(request *Request, identity Identity) (Session, error) {
 func (r *Rule) boundScopes(asked, ceiling []string) ([]string, error) {
 	granted, excess := asked, ""
 	if len(ceiling) > 0 {
-		granted, excess = NarrowScopes(ceiling, asked)
+		granted, excess = claim.NarrowScopes(ceiling, asked)
 	}
 	if excess != "" {
 		return nil, envelope.ScopeNotPermitted.Errorf("the scope %q is above this credential's ceiling: %s", excess, strings.Join(ceiling, " "))
 	}
 	for _, scope := range granted {
-		if !wildcard.MatchAny(r.Scopes, scope) && (len(ceiling) == 0 || !isToolScope(scope)) {
+		if !wildcard.MatchAny(r.Scopes, scope) && (len(ceiling) == 0 || !claim.IsToolScope(scope)) {
 			return nil, envelope.ScopeNotPermitted.Errorf("this workload may not have the scope %q: its rule's \"scopes\" does not list it", scope)
 		}
 	}

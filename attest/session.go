@@ -31,6 +31,8 @@ type Session struct {
 	// LifeSeconds is how long each of its tokens lasts, unless RenewUntil or its parent's end comes first.
 	LifeSeconds int64     `json:"life_seconds"`
 	RenewUntil  time.Time `json:"renew_until"`
+	// GatewayHeld is true if the gateway has its key, and signs for a stock client.
+	GatewayHeld bool `json:"gateway_held,omitzero"`
 	// KeyID is that of the key which signed its token.
 	KeyID string `json:"kid"`
 	// Epoch is the version of the revocations when the lineage began. Lifting one revives no session from before.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/smcp-gateway/smcp/internal/database"
@@ -16,17 +15,13 @@ import (
 
 const storeTimeout = 5 * time.Second
 
-func storeFailure(cause error) error {
-	return fmt.Errorf("%w: %w", envelope.AuditUnavailable.Errorf("the gateway cannot reach its database: try again"), cause)
-}
-
 // transact passes on a refusal from use as it is.
 func (s *Service) transact(ctx context.Context, use func(context.Context, *sql.Tx) error) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	err := s.db.Transact(ctx, func(tx *sql.Tx) error { return use(ctx, tx) })
 	if _, isRefusal := errors.AsType[*envelope.Error](err); err != nil && !isRefusal {
-		return storeFailure(err)
+		return database.Unreachable(err)
 	}
 	return err
 }
@@ -56,7 +51,7 @@ func eachSessionIn(ctx context.Context, db database.Querier, each func(session *
 		return nil
 	}, `SELECT body FROM sessions WHERE `+where, args...)
 	if err != nil {
-		return storeFailure(err)
+		return database.Unreachable(err)
 	}
 	return nil
 }

@@ -103,10 +103,3 @@ func (s *Service) verifyToken(token string, now time.Time) (*claims, error) {
 func expired(at time.Time) error {
 	return envelope.ExpiredToken.Errorf("the security token expired at %s: attest again", at.UTC().Format(time.RFC3339))
 }
-
-// ClaimedWorkload returns the name in a token without checking anything, for the record of a refusal.
-func ClaimedWorkload(token string) string {
-	c := &claims{}
-	_, _, _ = jwt.NewParser().ParseUnverified(token, c)
-	return c.Subject
-}

@@ -68,7 +68,7 @@ func (d door) hold(ctx context.Context, m *message) (approver string, err error)
 	m.approval = uuid.NewString()
 	record := m.describe()
 	record.Event, record.Evidence = auditlog.ApprovalRequested, m.signed
-	if _, err := d.config.Log.Append(record); err != nil {
+	if _, err := d.config.Audit.Append(record); err != nil {
 		return "", err
 	}
 	wait := d.config.Limits.ApprovalWait

@@ -67,7 +67,7 @@ func (g *Gateway) recordFailedAttestation(record auditlog.Record, refusal error)
 	setRefusal(&record, refusal)
 	record.Event = auditlog.AttestationFailed
 	g.metrics.attestations.count(auditlog.Deny, record.Code)
-	_, _ = g.config.Log.AppendUnproven(record) // it is refused either way, and the log reports its own failure
+	_, _ = g.config.Audit.AppendUnproven(record) // it is refused either way, and the log reports its own failure
 	if record.Code >= envelope.AuditUnavailable && !errors.Is(refusal, context.Canceled) {
 		g.outageLog.Warn().Err(refusal).Msg("cannot attest a workload")
 	}
@@ -94,7 +94,7 @@ func (g *Gateway) recordSession(session *attest.Session, record auditlog.Record)
 	record.Decision, record.TokenID, record.Credential = auditlog.Allow, session.TokenID, session.Credential
 	record.Identity, record.PublicKey, record.Facts, record.Scopes = session.Identity, session.PublicKey, session.Facts, session.Scopes
 	attributeTo(&record, session)
-	return g.config.Log.Append(record)
+	return g.config.Audit.Append(record)
 }
 
 func attributeTo(record *auditlog.Record, session *attest.Session) {

@@ -63,7 +63,7 @@ func (g *Gateway) newClient(entitled attest.Session, source string) *client {
 		if expires := entitled.EvidenceExpires; !expires.IsZero() && time.Now().After(expires) {
 			return signer.Token{}, envelope.WorkloadVerificationFailed.Errorf("the credential that opened this connection has expired: connect again")
 		}
-		entitled.PublicKey = key.Public().(ed25519.PublicKey)
+		entitled.PublicKey, entitled.GatewayHeld = key.Public().(ed25519.PublicKey), true
 		session, token, err := g.issue(ctx, entitled, auditlog.Record{Signer: "gateway", Source: c.source})
 		if err != nil {
 			return signer.Token{}, err

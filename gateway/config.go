@@ -17,10 +17,10 @@ import (
 	"github.com/smcp-gateway/smcp/internal/jsonrpc"
 )
 
-// Config is what a gateway is made of. The caller opens Sessions and Log, and closes them after Shutdown.
+// Config is what a gateway is made of. The caller opens Sessions and Audit, and closes them after Shutdown.
 type Config struct {
 	Sessions  *attest.Service
-	Log       *auditlog.Log
+	Audit     *auditlog.Log
 	Policies  *cedar.Set
 	Upstreams []Upstream
 	// Sidecar, if not nil, is who local callers of the plain port act as.

@@ -18,7 +18,7 @@ import (
 	"github.com/smcp-gateway/smcp/internal/mcp"
 )
 
-var errConnectionClosed = envelope.StateUnavailable.Errorf("the MCP session ended before the reply came; the call may or may not have taken effect")
+var errConnectionClosed = envelope.StateUnavailable.Errorf("the MCP session has ended")
 
 // connection is the upstream state of one MCP client or, for messages that stand alone, of one attested key.
 type connection struct {

@@ -49,6 +49,8 @@ type message struct {
 	// shadowed is the refusal that shadow mode set aside.
 	shadowed *envelope.Error
 	limits   []limiter.Limit
+	// subject is the audience or the peer that one of the gateway's own methods is about.
+	subject string
 	// approval is the id under which it was held, and approver who let it go.
 	approval, approver string
 	// decideAt is the time that policies see, if that is later than now.

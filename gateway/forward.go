@@ -38,9 +38,12 @@ func (d door) forward(ctx context.Context, m *message) transport.Outcome {
 	return outcome
 }
 
-// afterForwarding rewords the end of a session. Signers take a refusal of the token alone to mean that their message
-// reached no tool, and would send it again.
+// afterForwarding rewords the end of a session. Clients take 4002, and a refusal of the token alone, to mean that their
+// message reached no tool, and would send it again.
 func afterForwarding(err error) error {
+	if errors.Is(err, errConnectionClosed) {
+		return envelope.UpstreamUnavailable.Errorf("the MCP session ended before the reply came; the call may or may not have taken effect")
+	}
 	refusal, isRefusal := errors.AsType[*envelope.Error](err)
 	if !isRefusal || refusal.Code/1000 != 1 {
 		return err
@@ -102,7 +105,7 @@ func (d door) askOne(ctx context.Context, m *message, t target) (upstream.Reply,
 		return reply, nil // jsonrpc.Read has made sure that there is no result beside it
 	}
 	if err := d.keepHandles(ctx, m, t.backend, reply.Result); err != nil {
-		return reply, err
+		return reply, envelope.UpstreamUnavailable.Errorf("the call ran, but its result was withheld: %s", mcp.AsRefusal(err).Message)
 	}
 	if list := mcp.ListOf(m.call.Method); list != nil {
 		return d.filterPage(m, t.backend, list, reply)

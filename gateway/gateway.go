@@ -147,7 +147,7 @@ func (g *Gateway) openState(ctx context.Context) (err error) {
 
 // recentMessages is a limiter.Recent.
 func (g *Gateway) recentMessages(ctx context.Context, each func(limiter.Digest) error) error {
-	err := g.config.Log.Query(ctx, auditlog.Filter{Since: time.Now().Add(-limiter.ReplayMemory)}, func(entry auditlog.Entry) error {
+	err := g.config.Audit.Query(ctx, auditlog.Filter{Since: time.Now().Add(-limiter.ReplayMemory)}, func(entry auditlog.Entry) error {
 		record, err := jsonrpc.ParseLenient(entry.Body)
 		var digest limiter.Digest
 		if text := record.Get("message_sha256").Text(); err == nil && len(text) == hex.EncodedLen(len(digest)) {
@@ -175,7 +175,7 @@ func (g *Gateway) SetPolicies(policies *cedar.Set) error {
 			record.Roots[b.Name] = b.Root
 		}
 	}
-	if _, err := g.config.Log.Append(record); err != nil {
+	if _, err := g.config.Audit.Append(record); err != nil {
 		return err
 	}
 	g.policies.Store(policies)
@@ -200,7 +200,7 @@ func (g *Gateway) Ready(ctx context.Context) error {
 	switch {
 	case g.serving.Err() != nil:
 		return errShuttingDown
-	case !g.config.Log.Healthy():
+	case !g.config.Audit.Healthy():
 		return errors.New("the audit log cannot be written")
 	case g.config.Sessions.CatchUp(ctx, 0) != nil:
 		return errors.New("the revocations cannot be read")

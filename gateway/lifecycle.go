@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -76,6 +77,7 @@ func (d door) callMethod(ctx context.Context, m *message) (jsonrpc.Value, error)
 	if err := d.state.Take(ctx, []limiter.Limit{{Key: m.LifeCycle + " " + holderOf(m.session), Name: m.LifeCycle + " for one identity", Calls: methodCallsAMinute, Per: time.Minute}}); err != nil {
 		return nil, err
 	}
+	m.subject = cmp.Or(m.call.Params.Get("audience").Text(), m.call.Params.Get("peer").Text())
 	return method(ctx, m.session, m.call.Params)
 }
 
@@ -121,7 +123,7 @@ func (d door) release(ctx context.Context, m *message, record auditlog.Record) (
 	}
 	record.Event, record.Action = auditlog.SessionRevoked, "release"
 	attributeTo(&record, m.session)
-	m.receipt, err = d.config.Log.Append(record)
+	m.receipt, err = d.config.Audit.Append(record)
 	return jsonrpc.Value(`{"status":"released"}`), err
 }
 

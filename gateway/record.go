@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
+
 	"github.com/smcp-gateway/smcp/internal/signer"
 
 	"github.com/rs/zerolog"
@@ -42,10 +44,10 @@ func (d door) record(m *message, refusal error) (err error) {
 	}
 	// Anyone who has seen an envelope can send it again, so a replay proves no more than junk does.
 	if m.signed == nil || record.Code == envelope.ReplayDetected {
-		m.receipt, err = d.config.Log.AppendUnproven(record)
+		m.receipt, err = d.config.Audit.AppendUnproven(record)
 	} else {
 		record.Evidence = m.signed
-		m.receipt, err = d.config.Log.Append(record)
+		m.receipt, err = d.config.Audit.Append(record)
 	}
 	level := zerolog.DebugLevel
 	if record.Event == auditlog.PolicyViolationBlocked {
@@ -64,7 +66,7 @@ func (m *message) leavesNoRecord() bool {
 
 // describe says what is known of a message, and attributes to a workload only what its key signed.
 func (m *message) describe() auditlog.Record {
-	record := auditlog.Record{Source: m.Caller.String(), TraceID: m.traceID, Approval: m.approval, Actor: m.approver}
+	record := auditlog.Record{Source: m.Caller.String(), TraceID: m.traceID, Approval: m.approval, Actor: m.approver, Target: m.subject}
 	if m.call != nil {
 		record.Method, record.RequestID = m.call.Method, cmp.Or(m.call.ID.Text(), string(m.call.ID))
 		record.Server, record.Tool = m.envelope.Server, m.call.Name
@@ -74,7 +76,7 @@ func (m *message) describe() auditlog.Record {
 	}
 	if m.signed == nil {
 		if m.envelope != nil {
-			record.ClaimedWorkload = attest.ClaimedWorkload(m.envelope.Token)
+			record.ClaimedWorkload = claimedWorkload(m.envelope.Token)
 		}
 		return record
 	}
@@ -129,7 +131,7 @@ func (d door) Reject(caller attest.Caller, refusal error) {
 	record := auditlog.Record{Source: caller.String()}
 	setRefusal(&record, refusal)
 	d.metrics.decisions.count(auditlog.Deny, record.Code)
-	_, _ = d.config.Log.AppendUnproven(record) // it is refused either way, and the log reports its own failure
+	_, _ = d.config.Audit.AppendUnproven(record) // it is refused either way, and the log reports its own failure
 }
 
 // recordCompletion is written behind the reply: the decision is durable, and the client need not wait for this.
@@ -154,7 +156,14 @@ func (d door) recordCompletion(m *message, outcome transport.Outcome, took time.
 			record.Outcome = "tool_error"
 		}
 	}
-	if err := d.config.Log.AppendLater(record); err != nil {
+	if err := d.config.Audit.AppendLater(record); err != nil {
 		d.config.Logger.Warn().Err(err).Str("receipt", m.receipt.String()).Msg("the end of a call could not be recorded")
 	}
+}
+
+// claimedWorkload returns the name in a token without checking anything.
+func claimedWorkload(token string) string {
+	var claims jwt.RegisteredClaims
+	_, _, _ = jwt.NewParser().ParseUnverified(token, &claims)
+	return claims.Subject
 }

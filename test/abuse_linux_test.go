@@ -121,7 +121,7 @@ func TestReadersThatNeverReadCannotFillTheMemory(t *testing.T) {
 			held = append(held, ask())
 			b.awaitMetric(`smcp_stage_duration_seconds_count{stage="upstream"}`, func(n float64) bool { return n > done })
 		}
-		if greedy.invoke(large).want(t, 503, 4002, "limits.buffered_size"); t.Failed() {
+		if greedy.invoke(large).want(t, 403, 2006, "limits.buffered_size"); t.Failed() {
 			t.Fatal(name)
 		}
 		b.stillServes()

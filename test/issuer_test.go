@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	gooidc "github.com/coreos/go-oidc/v3/oidc"
 
@@ -42,7 +43,7 @@ func TestIdentityTokenIsGoodForOneAudienceAndNothingElse(t *testing.T) {
 	t.Parallel()
 	tool := serveScript(t, nil)
 	g := runIssuer(t, tool.yaml("auth: identity_token", "audience: https://tools.example")+`workloads:
-  - {attestor: loopback, match: {id: "exec-*"}, contexts: [test], audiences: ["https://*.example", smcp-gateway]}
+  - {attestor: loopback, match: {id: "exec-*"}, contexts: [test], scopes: ["call:tool:*"], audiences: ["https://*.example", smcp-gateway]}
   - {attestor: loopback, contexts: [test]}`)
 	provider, err := gooidc.NewProvider(t.Context(), g.envelope)
 	check(t, err)
@@ -50,7 +51,7 @@ func TestIdentityTokenIsGoodForOneAudienceAndNothingElse(t *testing.T) {
 		return provider.Verifier(&gooidc.Config{ClientID: audience}).Verify(t.Context(), token)
 	}
 
-	token := strings.TrimSpace(runBinary(t, g.dir, 0, "token", "--gateway", g.envelope, "--workload", "exec-1", "--context", "test", "https://wiki.example"))
+	token := strings.TrimSpace(runBinary(t, g.dir, 0, "identity-token", "--gateway", g.envelope, "--workload", "exec-1", "--context", "test", "https://wiki.example"))
 	if accepted, err := verify("https://wiki.example", token); err != nil || accepted.Subject != "default/exec-1" || accepted.Expiry.Sub(accepted.IssuedAt).Minutes() != 5 {
 		t.Fatalf("got %+v, %v", accepted, err)
 	}
@@ -58,6 +59,15 @@ func TestIdentityTokenIsGoodForOneAudienceAndNothingElse(t *testing.T) {
 		t.Errorf("for another audience: %v", err)
 	}
 	g.introspect(token, "audience=https://wiki.example").want(t, 200, 0, `"active":true`)
+
+	if records := g.operate("GET", "audit/events?workload=exec-1", ""); !strings.Contains(string(records.Value), `"target":"https://wiki.example"`) {
+		t.Errorf("no record names the audience: %v", records)
+	}
+	for s := range g.operate("GET", "sessions?workload=exec-1", "").want(t, 200, 0, "exec-1").Get("items").Elements() {
+		if expires, _ := time.Parse(time.RFC3339, s.Get("expires_at").Text()); time.Until(expires) > 5*time.Minute {
+			t.Errorf("the command's session outlasts its token: %s", s)
+		}
+	}
 
 	a := g.attest("exec-2")
 	ask := func(a *agent, audience string) reply {
@@ -67,6 +77,11 @@ func TestIdentityTokenIsGoodForOneAudienceAndNothingElse(t *testing.T) {
 	ask(a, "https://tools.example").want(t, 403, 3003, "upstream's")
 	ask(a, "https://elsewhere.test").want(t, 403, 3003, "audiences")
 	ask(g.attest("other"), "https://wiki.example").want(t, 403, 3003, "audiences")
+	child, _ := a.delegate("child", "test")
+	ask(child, "https://wiki.example").want(t, 403, 3003, "delegated")
+	narrowed, _ := g.tryAttest(`"workload_id":"exec-3","requested_scope":"test","scopes":["call:tool:echo"]`)
+	ask(narrowed, "https://wiki.example").want(t, 403, 3003, "narrowed")
+	admits(t, 3003, "partner gateways")(g.tryAttest(`"workload_id":"partner:west:bot","requested_scope":"test"`))
 	// Not even with the audience of a security token, and the session's own key.
 	disguised := &agent{g, a.key, ask(a, "smcp-gateway").want(t, 200, 0).result().Get("identity_token").Text(), ""}
 	disguised.invoke(allowedCall).want(t, 401, 1003)
@@ -94,6 +109,19 @@ func TestIdentityTokenIsGoodForOneAudienceAndNothingElse(t *testing.T) {
 	if accepted, err := verify("https://tools.example", strings.TrimPrefix(lists[len(lists)-1].header.Get("Authorization"), "Bearer ")); err != nil || accepted.Subject != "smcp" {
 		t.Errorf("the command sent %+v, %v", accepted, err)
 	}
+}
+
+func TestAnUpstreamsTokenNeverReachesItsAgent(t *testing.T) {
+	t.Parallel()
+	var tool *scripted
+	tool = serveScript(t, on("tools/call", func(x turn) bool {
+		bearer := tool.got("tools/call")[0].header.Get("Authorization")
+		payload, _ := base64.RawURLEncoding.DecodeString(strings.Split(bearer, ".")[1])
+		return x.answer(fmt.Sprintf(`{"isError":true,"content":[{"type":"text","text":%q}]}`, "refused "+bearer+" "+string(payload)))
+	}))
+	g := startGateway(t, "issuer: https://smcp.invalid\n"+tool.yaml("auth: identity_token", "audience: tools"))
+	child, _ := g.attest("exec-1").delegate("child", "test", `"scopes":["call:tool:echo"]`)
+	wantLines(t, child.invoke(allowedCall).text(), `^refused Bearer \[redacted\] .*"scope":"call:tool:echo","ancestor_contexts":\["test"\]`)
 }
 
 func TestNothingBeyondTheGatewayIsOnUntilConfigured(t *testing.T) {

@@ -29,7 +29,7 @@ func (a *agent) life() int64 {
 func newClient(t testing.TB, options smcp.Options) *smcp.Client {
 	client, err := smcp.New(options)
 	check(t, err)
-	t.Cleanup(client.Close)
+	t.Cleanup(func() { client.Close() })
 	return client
 }
 

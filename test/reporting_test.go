@@ -108,7 +108,7 @@ func TestCapOnLiveAgentsHoldsAcrossReplicas(t *testing.T) {
 		t.Errorf("with room for 9, %d got in", won)
 	}
 	_, delegated := first.delegate("helper", "test")
-	delegated.want(t, 402, 3005, "may have 10")
+	delegated.want(t, 402, 3005, "live agents, 10")
 	first, renewed := first.renew()
 	renewed.want(t, 200, 0)
 	first.manage("release", "{}", nil)
@@ -137,6 +137,18 @@ func TestCapIsSetDirectlyOrByALicenceThatIsChecked(t *testing.T) {
 	g.attest("rival-1")
 	writeFiles(t, g.dir, "smcp.yaml", expired[:len(expired)-8]+"AAAAAA}")
 	wantLines(t, runBinary(t, g.dir, 1, "doctor"), "FAIL +configuration .*not a licence that was signed")
+}
+
+func TestASidecarIsOneAgentAcrossRestarts(t *testing.T) {
+	t.Parallel()
+	g := startGateway(t, answering(t).yaml()+licenceYAML(t, time.Hour, `{"*":1}`))
+	for range 2 {
+		if r := post(t, g.mcp, allowedCall); r.result().Get("isError").IsTrue() || r.result() == nil {
+			t.Errorf("got %v", r)
+		}
+		g.restart()
+	}
+	admits(t, 3005)(g.tryAttest(`"requested_scope":"test","workload_id":"exec-1"`))
 }
 
 func TestUsageReportHasOnlyCountsAndCanBeSeenAsItWasSent(t *testing.T) {
@@ -189,5 +201,11 @@ func TestUsageReportHasOnlyCountsAndCanBeSeenAsItWasSent(t *testing.T) {
 	}
 	if want := `"tenants":{"acme":{"sessions":1,"calls_allowed":2,"calls_refused":2},"rival":{"sessions":1,"calls_allowed":1,"calls_refused":0}},"type":"usage"}`; !strings.Contains(all, want) || len(due) > 0 || strings.Contains(shown, "private-path") {
 		t.Errorf("sent %s, with %d still due", all, len(due))
+	}
+	failing.Store(true)
+	before, _ := reporter.Reports.Count(t.Context(), "")
+	reporter.Step(t.Context(), later.Add(40*24*time.Hour))
+	if after, _ := reporter.Reports.Count(t.Context(), ""); after != before+40 {
+		t.Errorf("40 missed days gave %d reports", after-before)
 	}
 }

@@ -64,7 +64,7 @@ func TestASlowReaderDoesNotEndASharedChild(t *testing.T) {
 		b.hold(b.envelope, rawPost("/smcp/v1/invoke", len(wire), wire))
 		b.awaitMetric(`smcp_stage_duration_seconds_count{stage="upstream"}`, func(n float64) bool { return n > float64(i) })
 	}
-	greedy.invoke(large).want(t, 503, 4002, "limits.buffered_size")
+	greedy.invoke(large).want(t, 403, 2006, "limits.buffered_size")
 	if b.stillServes(); len(waiting) > 0 {
 		t.Errorf("another's call ended: %v", <-waiting)
 	}

@@ -63,7 +63,8 @@ func TestOwnershipMovesOnlyByARecordedTransfer(t *testing.T) {
 	if left := g.operate("GET", "webhooks", "").Get("items"); strings.Contains(string(left), "olga") || !strings.Contains(string(left), kept) {
 		t.Errorf("the webhooks left are %s", left)
 	}
-	for _, err := watching.Next(); err == nil; _, err = watching.Next() { // it must end
+	for err := error(nil); err == nil; { // it must end
+		_, err = watching.Next()
 	}
 	g.operateAs(olga, "GET", "api-keys", "").want(t, 403, 0, "no tenant")
 	g.operateAs(rita, "GET", "api-keys", "").want(t, 400, 0, "acme, rival")
@@ -83,6 +84,10 @@ func TestAnOwnerCannotTakeWhatOthersNeed(t *testing.T) {
 	if last := g.records(auditlog.Filter{Tenant: "rival", Last: 1})[0]; last.Action != "failed to create registered" {
 		t.Errorf("a change that failed is recorded as %+v", last)
 	}
+
+	const partner = `{"name":"west","issuer":"https://west.invalid","jwks_url":"https://mine.invalid/keys","tenant":"acme"}`
+	g.operateAs(olga, "POST", "partners", partner).want(t, 403, 0, "superuser")
+	g.operate("POST", "partners", partner).want(t, 201, 0)
 
 	for range 8 {
 		openStream(t, "GET", g.admin+"/v1/audit/stream", "", "X-Admin-Key", olga)
@@ -110,7 +115,7 @@ func TestSignInNeedsBothHalvesAndEndsWithItsKey(t *testing.T) {
 		if cookie = r.header.Get("Set-Cookie"); !strings.Contains(cookie, "HttpOnly") || !strings.Contains(cookie, "SameSite=Strict") {
 			t.Errorf("the cookie is %s", cookie)
 		}
-		return cookie[:strings.Index(cookie, ";")], r.Get("csrf_token").Text()
+		return strings.Split(cookie, ";")[0], r.Get("csrf_token").Text()
 	}
 	ask := func(method, path, cookie, token string, more ...string) reply {
 		return send(t, method, g.admin+"/v1/"+path, "", append(more, "Cookie", cookie, "Smcp-Csrf-Token", token)...)

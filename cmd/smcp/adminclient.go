@@ -103,11 +103,14 @@ func (c *adminClient) do(method, path string, body map[string]any) (jsonrpc.Valu
 	case err != nil:
 		return nil, fmt.Errorf("%s answered HTTP %d, and not as the admin API: is that the gateway's admin port?", c.base, response.StatusCode)
 	case response.StatusCode/100 != 2:
-		return nil, fmt.Errorf("%s (HTTP %d)", reply.Get("detail").Text(), response.StatusCode)
+		return nil, fmt.Errorf("%s (HTTP %d)", asFlags.Replace(reply.Get("detail").Text()), response.StatusCode)
 	default:
 		return reply, nil
 	}
 }
+
+// asFlags puts a refusal's members as the command line spells them.
+var asFlags = strings.NewReplacer(`"contexts" must`, "--context must", `"events" must`, "--event must", `"owner" must`, "--owner must", `"role" must`, "--role must", `"ttl" `, "--ttl ", `"jwks_url"`, "--jwks-url")
 
 // change makes one request, and prints its reply as JSON or as the sentence that say makes of it.
 func (c *adminClient) change(method, path string, body map[string]any, say func(reply jsonrpc.Value) string) error {
@@ -150,8 +153,8 @@ func (c *adminClient) printList(path string, query url.Values, members ...string
 }
 
 // removeCommand deletes one item of a collection.
-func removeCommand(short, path string) *cobra.Command {
-	return adminCommand("delete ID", short, oneArgument("its id, as `list` shows it"), func(c *adminClient, args []string) error {
+func removeCommand(argument, short, path string) *cobra.Command {
+	return adminCommand("delete "+argument, short, oneArgument("what `list` shows under ID"), func(c *adminClient, args []string) error {
 		return c.change(http.MethodDelete, path+"/"+url.PathEscape(args[0]), nil, saying("deleted"))
 	})
 }
@@ -167,7 +170,9 @@ func listCommand(short, path string, members ...string) *cobra.Command {
 	cmd := adminCommand("list", short, cobra.NoArgs, func(c *adminClient, _ []string) error {
 		return c.printList(path, url.Values{"tenant": {tenant}, "workload": {workload}}, members...)
 	})
-	cmd.Flags().StringVar(&tenant, "tenant", "", "only those of this `tenant`")
+	if slices.Contains(members, "tenant") {
+		cmd.Flags().StringVar(&tenant, "tenant", "", "only those of this `tenant`")
+	}
 	if slices.Contains(members, "workload_id") {
 		cmd.Flags().StringVar(&workload, "workload", "", "only those of this workload `id`")
 	}

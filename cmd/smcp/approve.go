@@ -15,6 +15,9 @@ func approveCommand() *cobra.Command {
 	var deny bool
 	var reason, tenant string
 	cmd := adminCommand("approve [ID]", "List the calls that wait for approval, or decide on one", cobra.MaximumNArgs(1), func(c *adminClient, args []string) error {
+		if len(args) == 1 && args[0] == "list" { // as the other commands have it
+			args = nil
+		}
 		if len(args) == 0 && (deny || reason != "") {
 			return errors.New("give the id of the call, which `smcp approve` lists")
 		} else if len(args) == 0 {

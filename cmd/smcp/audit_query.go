@@ -78,7 +78,7 @@ func auditQueryCommand() *cobra.Command {
 		Example: "  smcp audit query --decision deny --since 1h\n  smcp audit query --json --limit 0\n  smcp audit query --cursor start --limit 500",
 	}
 	configFile, filter, asJSON := configFlag(cmd), recordFlags(cmd), jsonFlag(cmd)
-	limit := cmd.Flags().Uint32("limit", 100, "how many of the newest to print, or with --cursor the size of a page; 0 is all")
+	limit := cmd.Flags().Uint32P("limit", "n", 100, "how many of the newest to print, or with --cursor the size of a page; 0 is all")
 	cursor := cmd.Flags().String("cursor", "", "page forwards from `start`, or from the cursor that the last page printed on standard error")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if filter.Last = int(*limit); *cursor != "" {
@@ -163,7 +163,11 @@ func detailOf(r *auditlog.Record) string {
 	case r.Erased != nil:
 		return strings.Join(strings.Fields(fmt.Sprintf("%s by %s %s", r.Erased.Workload, r.Actor, r.Reason)), " ")
 	case r.Action != "":
-		return strings.Join(strings.Fields(fmt.Sprintf("%s %s by %s %s", r.Action, r.Target, cmp.Or(r.Actor, "itself"), r.Reason)), " ")
+		by := cmp.Or(r.Actor, "itself")
+		if r.Event == auditlog.AdminAccessRefused {
+			by = cmp.Or(r.Actor, r.Source)
+		}
+		return strings.TrimSuffix(strings.Join(strings.Fields(fmt.Sprintf("%s %s by %s: %s", r.Action, r.Target, by, r.Reason)), " "), ":")
 	case r.Event == auditlog.PoliciesLoaded:
 		return fmt.Sprintf("version %.12s", r.PolicyVersion)
 	}

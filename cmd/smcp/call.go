@@ -21,7 +21,7 @@ func callCommand() *cobra.Command {
 		Long:    "Attest, and call a tool with the given arguments. JSON may be - to read it from standard input.",
 		Example: `  smcp call read_text_file '{"path": "README.md"}'`,
 	}
-	newClient, asJSON := clientFlags(cmd), jsonFlag(cmd)
+	newClient, asJSON := clientFlags(cmd, smcp.Options{}), jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		arguments, err := readArguments(cmd, args)
 		if err != nil {

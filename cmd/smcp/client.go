@@ -26,8 +26,7 @@ import (
 )
 
 // clientFlags adds the flags of the commands that attest, and returns what makes their client.
-func clientFlags(cmd *cobra.Command) func() (*smcp.Client, error) {
-	var options smcp.Options
+func clientFlags(cmd *cobra.Command, options smcp.Options) func() (*smcp.Client, error) {
 	flags := cmd.Flags()
 	flags.StringVar(&options.Gateway, "gateway", cmp.Or(os.Getenv("SMCP_GATEWAY"), "http://127.0.0.1:7480"), "`URL` of the gateway's envelope port, unix:PATH or vsock:CID:PORT ($SMCP_GATEWAY)")
 	flags.StringVar(&options.Workload, "workload", "", "workload `id` to attest as (default the attested name, or "+config.DefaultWorkload+" on a loopback port)")
@@ -108,6 +107,9 @@ func reportRefusal(cmd *cobra.Command, err error, asJSON bool) error {
 	}
 	if !asJSON {
 		fmt.Fprintln(cmd.ErrOrStderr(), "refused:", terminal.Line(err.Error()))
+		if isRefusal && (refusal.Code == envelope.UnknownWorkload || refusal.Code == envelope.WorkloadVerificationFailed) {
+			fmt.Fprintln(cmd.ErrOrStderr(), "the cause is in the gateway's log: smcp audit query --event AttestationFailed")
+		}
 	}
 	return errFinding
 }

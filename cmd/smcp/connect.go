@@ -3,6 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	smcp "github.com/smcp-gateway/smcp/sdk/go"
+
 	"github.com/smcp-gateway/smcp/internal/bridge"
 )
 
@@ -12,7 +14,7 @@ func connectCommand() *cobra.Command {
 		Long: "Give this command to an MCP client as its server. It makes a key in memory, attests, and passes every message\n" +
 			"to the gateway in a signed envelope, so the key stays with the agent while the gateway is elsewhere.",
 	}
-	newClient := clientFlags(cmd)
+	newClient := clientFlags(cmd, smcp.Options{})
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		client, err := newClient()
 		if err != nil {

@@ -5,6 +5,9 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"time"
+
+	smcp "github.com/smcp-gateway/smcp/sdk/go"
 
 	"github.com/spf13/cobra"
 
@@ -22,24 +25,25 @@ func partnerCommand() *cobra.Command {
 		})
 	})
 	create.Flags().StringVar(&issuer, "issuer", "", "the partner's issuer `URL`")
+	_ = create.MarkFlagRequired("issuer")
 	create.Flags().StringVar(&keys, "jwks-url", "", "`URL` of its keys (default under the issuer)")
 	create.Flags().StringVar(&tenant, "tenant", "", "the `tenant` that its agents join (default: the one that you own, or else \"default\")")
 	return group("partner", "Manage the gateways whose agents may attest here", create,
-		listCommand("List the partners", path, "id", "tenant", "name", "issuer", "audience"), removeCommand("Remove a partner, and end its agents' sessions", path))
+		listCommand("List the partners", path, "id", "tenant", "name", "issuer", "audience"), removeCommand("ID", "Remove a partner, and end its agents' sessions", path))
 }
 
 func tokenCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "token AUDIENCE", Short: "Attest, and print an identity token for one audience", Args: oneArgument("the audience that the token is for")}
-	newClient, asJSON := clientFlags(cmd), jsonFlag(cmd)
+	cmd := &cobra.Command{Use: "identity-token AUDIENCE", Short: "Attest, and print an identity token for one audience", Args: oneArgument("the audience that the token is for")}
+	newClient, asJSON := clientFlags(cmd, smcp.Options{TTL: 5 * time.Minute}), jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		client, err := newClient()
 		if err != nil {
 			return err
 		}
-		// The session is left to expire: once released, its token would no longer introspect as active.
+		// The session expires with the token, which would no longer introspect as active if it were released.
 		token, err := client.IdentityToken(cmd.Context(), args[0])
 		if err != nil {
-			client.Close()
+			_ = client.Close() // the refusal is what matters
 			return reportRefusal(cmd, err, *asJSON)
 		} else if *asJSON {
 			return printJSON(cmd.OutOrStdout(), map[string]string{"identity_token": token})

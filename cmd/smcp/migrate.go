@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -22,6 +23,9 @@ func migrateCommand() *cobra.Command {
 	cmd.Flags().String("auditor-role", "smcp_auditor", "the `role` that may only read the audit log")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		cfg, err := config.Load(*configFile, os.LookupEnv, "data_dir", "database")
+		if err == nil && cfg.Database == filepath.Join(cfg.DataDir, "smcp.db") && isMissing(cfg.File) && isMissing(cfg.Database) {
+			return errors.New("no database is named: set SMCP_DATABASE, or pass --config") // a job that has lost its variable must not pass
+		}
 		if err == nil && !database.IsPostgres(cfg.Database) && filepath.Dir(cfg.Database) == cfg.DataDir {
 			err = cfg.MakeDataDir()
 		}
@@ -46,6 +50,11 @@ func migrateCommand() *cobra.Command {
 		return nil
 	}
 	return cmd
+}
+
+func isMissing(path string) bool {
+	_, err := os.Stat(path)
+	return err != nil
 }
 
 func grantRoles(cmd *cobra.Command, db *database.DB) (granted []string, err error) {

@@ -7,6 +7,8 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/document"
+
 	"github.com/dustin/go-humanize/english"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -71,4 +73,20 @@ func newLogger(level, format string) zerolog.Logger {
 // count writes a number with its noun, as in "1 chain" and "2 policies".
 func count[N int | int64](n N, noun string) string {
 	return english.Plural(int(n), noun, "")
+}
+
+// duration takes days too, as the configuration does.
+type duration struct{ time.Duration }
+
+func (d *duration) Set(text string) (err error) {
+	d.Duration, err = document.ParseDuration(text)
+	return err
+}
+
+func (*duration) Type() string { return "duration" }
+
+func durationFlag(cmd *cobra.Command, name string, byDefault time.Duration, usage string) *time.Duration {
+	value := &duration{byDefault}
+	cmd.Flags().Var(value, name, usage)
+	return &value.Duration
 }

@@ -48,7 +48,7 @@ func tenantCommand() *cobra.Command {
 	set.Flags().IntVar(&maxAgents, "max-agents", 0, "the most live agents that it may have, or 0 for no cap")
 	set.Flags().BoolVar(&publishDIDs, "publish-dids", false, "serve a did:web document for each of its live agents")
 	return group("tenant", "Manage tenants and their owners", create, set, transfer,
-		listCommand("List the tenants", "/v1/tenants", "id", "owner", "max_agents", "publish_dids", "created_by", "description"), removeCommand("Delete a tenant that has nothing left; its log stays", "/v1/tenants"))
+		listCommand("List the tenants", "/v1/tenants", "id", "owner", "max_agents", "publish_dids", "created_by", "description"), removeCommand("NAME", "Delete a tenant that has nothing left; its log stays", "/v1/tenants"))
 }
 
 func operatorCommand() *cobra.Command {
@@ -66,7 +66,7 @@ func operatorCommand() *cobra.Command {
 		cmd.Flags().StringVar(&ttl, "ttl", "", "how long the key can be used, as a `duration` (default 90d)")
 	}
 	return group("operator", "Manage the people who use the admin API and the console", create, rotate,
-		listCommand("List the operators", "/v1/operators", "id", "role", "oidc_email", "oidc_subject", "key_expires_at", "created_by"), removeCommand("Delete an operator", "/v1/operators"))
+		listCommand("List the operators", "/v1/operators", "id", "role", "oidc_email", "oidc_subject", "key_expires_at", "created_by"), removeCommand("NAME", "Delete an operator", "/v1/operators"))
 }
 
 func (c *adminClient) revealOperator(made jsonrpc.Value) string {
@@ -82,6 +82,9 @@ func statusCommand() *cobra.Command {
 			members := []string{"version", "ready", "mode", "panic", "chain_intact", "revocations", "database", "state", "policy_version", "contexts"}
 			for i, cell := range cellsOf(status, members) {
 				text += fmt.Sprintf("\n%-15s %s", members[i], cell)
+			}
+			if warning := status.Get("licence", "warning").Text(); warning != "" {
+				text += "\n" + warning
 			}
 			return text[1:]
 		})

@@ -27,7 +27,7 @@ func revokeCommand() *cobra.Command {
 		{"token", "JTI", "End one token and its renewals, and bar their key"},
 		{"agent", "WORKLOAD", "End and bar a workload, under any name, and revoke its API keys"},
 		{"task", "TASK", "End and bar all that work on a task"},
-		{"chain", "ROOT-WORKLOAD", "End and bar a workload and all that it delegated to"},
+		{"chain", "ROOT-WORKLOAD", "The same as agent, for a workload that was not itself delegated to"},
 	} {
 		var tenant, reason string
 		cmd := adminCommand(level.name+" "+level.target, level.short, oneArgument("what to revoke, as `smcp session list` shows it"), func(c *adminClient, args []string) error {

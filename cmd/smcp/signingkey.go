@@ -20,8 +20,8 @@ func signingKeyCommand() *cobra.Command {
 			"signs after the delay, so that every replica's copy of the file has it by then.",
 	}
 	configFile, asJSON := configFlag(cmd), jsonFlag(cmd)
-	delay := cmd.Flags().Duration("delay", 2*time.Minute, "how long until the new key signs")
-	overlap := cmd.Flags().Duration("overlap", attest.MaxTokenTTL, "how long the old key's tokens count after that")
+	delay := durationFlag(cmd, "delay", 2*time.Minute, "how long until the new key signs")
+	overlap := durationFlag(cmd, "overlap", attest.MaxTokenTTL, "how long the old key's tokens count after that")
 	atOnce := cmd.Flags().Bool("now", false, "after a compromise: drop the old keys, and with them every token")
 	cmd.MarkFlagsMutuallyExclusive("now", "delay")
 	cmd.MarkFlagsMutuallyExclusive("now", "overlap")

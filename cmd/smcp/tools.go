@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 
+	smcp "github.com/smcp-gateway/smcp/sdk/go"
+
 	"github.com/smcp-gateway/smcp/internal/terminal"
 
 	"github.com/spf13/cobra"
@@ -17,7 +19,7 @@ func toolsCommand() *cobra.Command {
 
 func toolsListCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the tools that an identity can see", Args: cobra.NoArgs}
-	newClient, asJSON := clientFlags(cmd), jsonFlag(cmd)
+	newClient, asJSON := clientFlags(cmd, smcp.Options{}), jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		client, err := newClient()
 		if err != nil {

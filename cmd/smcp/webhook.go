@@ -31,5 +31,5 @@ func webhookCommand() *cobra.Command {
 	})
 	redeliver.Flags().StringVar(&only, "only", "", "`id` of one dead letter")
 	return group("webhook", "Post audit events to other systems", create, dead, redeliver,
-		listCommand("List the webhooks", path, "id", "tenant", "url", "events", "retrying", "dead_letters", "created_by"), removeCommand("Delete a webhook, with what it has not delivered", path))
+		listCommand("List the webhooks", path, "id", "tenant", "url", "events", "retrying", "dead_letters", "created_by"), removeCommand("ID", "Delete a webhook, with what it has not delivered", path))
 }

@@ -52,7 +52,11 @@ func (a *API) admit(ctx context.Context, r *http.Request, allowed access) (p pri
 	}
 	switch p, err = a.identify(ctx, r); {
 	case errors.Is(err, operator.ErrUnknown) || errors.Is(err, credential.ErrNotFound):
-		return p, a.turnAway(ctx, r, "", refuse(http.StatusUnauthorized, "send the admin key or an operator's, as Authorization: Bearer or X-Admin-Key, or sign in again"))
+		problem := "send the admin key or an operator's, as Authorization: Bearer or X-Admin-Key, or sign in again"
+		if keyOf(r) != "" {
+			problem = "that is not the admin key or an operator's: it may have expired, or been rotated"
+		}
+		return p, a.turnAway(ctx, r, "", refuse(http.StatusUnauthorized, "%s", problem))
 	case err != nil || p.is&allowed != 0:
 		return p, err
 	case p.is == apps:
@@ -61,12 +65,16 @@ func (a *API) admit(ctx context.Context, r *http.Request, allowed access) (p pri
 	return p, a.turnAway(ctx, r, p.actor, refuse(http.StatusForbidden, "the role %s may not do this", p.operator.Role))
 }
 
-func (a *API) identify(ctx context.Context, r *http.Request) (principal, error) {
+func keyOf(r *http.Request) string {
 	key := r.Header.Get("X-Admin-Key")
 	if scheme, bearer, _ := strings.Cut(r.Header.Get("Authorization"), " "); key == "" && strings.EqualFold(scheme, "Bearer") {
-		key = strings.TrimSpace(bearer)
+		return strings.TrimSpace(bearer)
 	}
-	switch {
+	return key
+}
+
+func (a *API) identify(ctx context.Context, r *http.Request) (principal, error) {
+	switch key := keyOf(r); {
 	case key == "":
 		return a.resume(ctx, r)
 	case operator.Same(key, a.Key):

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/claim"
+
 	"github.com/smcp-gateway/smcp/internal/limiter"
 
 	"github.com/smcp-gateway/smcp/attest"
@@ -117,7 +119,7 @@ func holdToCeiling(token, app *credential.Credential) *problem {
 		token.Contexts = app.Contexts
 	}
 	var excess string
-	switch token.Scopes, excess = attest.NarrowScopes(app.Scopes, token.Scopes); {
+	switch token.Scopes, excess = claim.NarrowScopes(app.Scopes, token.Scopes); {
 	case excess != "":
 		return refuse(http.StatusForbidden, "the scope %q is above this app's ceiling", excess)
 	case token.Tenant != app.Tenant:

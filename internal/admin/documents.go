@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"net/http"
 
 	"github.com/smcp-gateway/smcp/auditlog"
@@ -13,8 +14,8 @@ func find[D store.Document](ctx context.Context, r *request, in store.Of[D]) (d 
 	if err := checkText(r.PathValue("id")); err != nil {
 		return d, err
 	}
-	if d, err = in.Get(ctx, r.PathValue("id")); err == nil && !r.sees(d.Head().Tenant) {
-		err = store.ErrNotFound
+	if d, err = in.Get(ctx, r.PathValue("id")); errors.Is(err, store.ErrNotFound) || err == nil && !r.sees(d.Head().Tenant) {
+		err = refuse(http.StatusNotFound, "there is no %[1]s with that id: `smcp %[1]s list` shows the ids, and `smcp %[1]s create` makes one", in.Kind)
 	}
 	return d, err
 }

@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/smcp-gateway/smcp/internal/dial"
+
 	"github.com/google/uuid"
 
 	"github.com/smcp-gateway/smcp/attest"
@@ -46,6 +48,9 @@ func (a *API) createPartner(ctx context.Context, r *request) (_ any, err error) 
 	p := &federation.Partner{Meta: store.Made(uuid.NewString(), cmp.Or(asked.Tenant, attest.DefaultTenant), r.actor), Name: asked.Name, Issuer: asked.Issuer, JWKSURL: asked.JWKSURL}
 	if err := a.Federation.Check(p); err != nil {
 		return nil, refuse(http.StatusBadRequest, "%v", err)
+	}
+	if r.is == owners && dial.Origin(p.JWKSURL) != dial.Origin(p.Issuer) { // or an owner could speak for any issuer
+		return nil, refuse(http.StatusForbidden, `only a superuser can give a "jwks_url" on another host than the issuer's`)
 	}
 	switch others, err := a.Federation.Partners.List(ctx, store.Query{Tenant: p.Tenant}); {
 	case err != nil:

@@ -5,7 +5,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/smcp-gateway/smcp/attest"
+	"github.com/smcp-gateway/smcp/internal/claim"
+
 	"github.com/smcp-gateway/smcp/internal/credential"
 )
 
@@ -37,7 +38,7 @@ func (a *API) rotateTenantKeys(ctx context.Context, r *request) (any, error) {
 	var err error
 	if asked.Tenant, err = r.scope(asked.Tenant); err != nil {
 		return nil, err
-	} else if !attest.IsName(asked.Tenant) {
+	} else if !claim.IsName(asked.Tenant) {
 		return nil, refuse(http.StatusBadRequest, `"tenant" must name the one whose keys are to be rotated`)
 	}
 	var current []*credential.Credential

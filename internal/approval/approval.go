@@ -4,7 +4,6 @@ package approval
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/smcp-gateway/smcp/envelope"
@@ -67,7 +66,7 @@ func (d *Desk) Await(ctx context.Context, call gateway.HeldCall) (actor string, 
 	a.Due = time.Now().Add(presentFor)
 	defer func() { _ = d.held.Delete(context.WithoutCancel(ctx), a.ID) }() // or else it is pruned
 	if err := d.held.Add(ctx, a); err != nil {
-		return "", fmt.Errorf("%w: %w", envelope.AuditUnavailable.Errorf("the gateway cannot reach its database to ask for approval: try again"), err)
+		return "", database.Unreachable(err)
 	}
 	for a.Verdict == nil {
 		select {

@@ -5,6 +5,8 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/seal"
+
 	"github.com/smcp-gateway/smcp/auditlog"
 	"github.com/smcp-gateway/smcp/internal/dial"
 )
@@ -28,6 +30,9 @@ func (c *Config) RetentionCutoff(now time.Time) time.Time {
 }
 
 func (c *Config) checkAudit() error {
+	if _, err := seal.Parse(c.Audit.Options.EncryptionKey); err != nil {
+		return c.Errorf([]any{"audit", "encryption_key"}, "audit.encryption_key: %v", err)
+	}
 	switch a := c.Audit; {
 	case a.CheckpointEvery < 100*time.Millisecond || a.CheckpointEvery > time.Hour:
 		return c.Errorf([]any{"audit", "checkpoint_every"}, "audit.checkpoint_every must be between 100ms and 1h")

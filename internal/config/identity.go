@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/smcp-gateway/smcp/internal/claim"
+
 	"github.com/smcp-gateway/smcp/internal/database"
 	"github.com/smcp-gateway/smcp/internal/federation"
 
@@ -69,8 +71,8 @@ func (c *Config) checkSidecar() error {
 	}
 	s.Workload, s.Context, s.Tenant = cmp.Or(s.Workload, DefaultWorkload), cmp.Or(s.Context, DefaultContext), cmp.Or(s.Tenant, attest.DefaultTenant)
 	for key, name := range map[string]string{"workload": s.Workload, "tenant": s.Tenant} {
-		if !attest.IsName(name) || strings.Contains(name, "*") {
-			return c.Errorf([]any{"sidecar", key}, `the %s must be %s or "*"`, key, attest.NameRule)
+		if !claim.IsName(name) || strings.Contains(name, "*") {
+			return c.Errorf([]any{"sidecar", key}, `the %s must be %s or "*"`, key, claim.NameRule)
 		}
 	}
 	return nil
@@ -94,8 +96,8 @@ func (c *Config) checkRules() error {
 		if problem := c.problemOf(rule); problem != "" {
 			return c.Errorf([]any{"workloads", i}, "%s", problem)
 		}
-		if rule.Tenant != "" && !attest.IsName(rule.Tenant) {
-			return c.Errorf([]any{"workloads", i, "tenant"}, "the tenant must be %s", attest.NameRule)
+		if rule.Tenant != "" && !claim.IsName(rule.Tenant) {
+			return c.Errorf([]any{"workloads", i, "tenant"}, "the tenant must be %s", claim.NameRule)
 		}
 	}
 	return nil

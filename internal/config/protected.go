@@ -27,8 +27,8 @@ func (c *Config) Protected() []string {
 	return files
 }
 
-// Exposures warns of each local upstream whose root holds some of the gateway's own files.
-func (c *Config) Exposures() (warnings []string) {
+// exposures warns of each local upstream whose root holds some of the gateway's own files.
+func (c *Config) exposures() (warnings []string) {
 	for _, u := range c.Upstreams {
 		exposed := slices.DeleteFunc(c.Protected(), func(file string) bool {
 			_, err := os.Lstat(file)

@@ -116,5 +116,5 @@ func (c *Config) Gaps() (warnings []string) {
 	if licence, _ := c.ReadLicence(); licence.Warning(time.Now()) != "" {
 		warnings = append(warnings, licence.Warning(time.Now()))
 	}
-	return slices.Concat(warnings, c.tenantGaps(), c.Exposures())
+	return slices.Concat(warnings, c.tenantGaps(), c.exposures())
 }

@@ -4,11 +4,11 @@ import (
 	"context"
 	"encoding/base64"
 	"errors"
-	"fmt"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/database"
+
 	"github.com/smcp-gateway/smcp/attest"
-	"github.com/smcp-gateway/smcp/envelope"
 )
 
 // Attestor attests by the stored credentials of one kind. Its one fact, "id", is the credential's workload id.
@@ -33,7 +33,7 @@ func (a Attestor) Attest(ctx context.Context, request *attest.Request) (attest.I
 	case errors.Is(err, ErrNotFound):
 		return attest.Identity{}, errors.New("the secret is unknown, expired or revoked")
 	case err != nil:
-		return attest.Identity{}, unreachable(err)
+		return attest.Identity{}, database.Unreachable(err)
 	case a.Kind == LaunchToken && !request.KeyProven:
 		return attest.Identity{}, attest.ErrChallengeNeeded
 	}
@@ -59,7 +59,7 @@ func (a Attestor) Claim(ctx context.Context, session *attest.Session, until time
 		err = a.spend(ctx, session.Credential)
 	}
 	if err != nil && !errors.Is(err, errSpent) && !errors.Is(err, attest.ErrHeld) {
-		return unreachable(err)
+		return database.Unreachable(err)
 	}
 	return err
 }
@@ -75,8 +75,4 @@ func (a Attestor) spend(ctx context.Context, id string) error {
 		return err
 	}
 	return changeOne(errSpent)(a.Store.DB.ExecContext(ctx, `UPDATE credentials SET uses = uses + 1 WHERE id = $1 AND uses < $2`, id, c.MaxUses))
-}
-
-func unreachable(cause error) error {
-	return fmt.Errorf("%w: %w", envelope.AuditUnavailable.Errorf("the gateway cannot reach its database: try again"), cause)
 }

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/claim"
+
 	"github.com/smcp-gateway/smcp/attest"
 )
 
@@ -79,13 +81,13 @@ func (c *Credential) Complete(life time.Duration, now time.Time) error {
 	switch {
 	case life < time.Second || life > kind.atMost:
 		return fmt.Errorf(`"ttl" must be between a second and %dd`, kind.atMost/day)
-	case !attest.IsName(c.Workload):
-		return fmt.Errorf(`"workload_id" must be %s`, attest.NameRule)
-	case !attest.IsName(c.Tenant) || c.Tenant == attest.AnyTenant || c.Task != "" && !attest.IsName(c.Task):
-		return fmt.Errorf(`"tenant" and "task_id" must be %s`, attest.NameRule)
+	case !claim.IsName(c.Workload):
+		return fmt.Errorf(`"workload_id" must be %s`, claim.NameRule)
+	case !claim.IsName(c.Tenant) || c.Tenant == attest.AnyTenant || c.Task != "" && !claim.IsName(c.Task):
+		return fmt.Errorf(`"tenant" and "task_id" must be %s`, claim.NameRule)
 	case launches && len(c.Contexts) == 0:
 		return errors.New(`"contexts" must list those that it can be used for`)
-	case c.Contexts != nil && len(c.Contexts) == 0 || slices.ContainsFunc(c.Contexts, func(name string) bool { return !attest.IsName(name) || strings.Contains(name, "*") }):
+	case c.Contexts != nil && len(c.Contexts) == 0 || slices.ContainsFunc(c.Contexts, func(name string) bool { return !claim.IsName(name) || strings.Contains(name, "*") }):
 		return errors.New(`"contexts" must name contexts, with no wildcard`)
 	case !launches && (c.MaxUses != 0 || c.MaxLife != 0):
 		return errors.New(`"max_uses" and "max_life" are for launch tokens and apps`)
@@ -98,7 +100,7 @@ func (c *Credential) Complete(life time.Duration, now time.Time) error {
 	if launches && c.MaxUses == 0 {
 		c.MaxUses = 1
 	}
-	return attest.CheckScopes(c.Scopes)
+	return claim.CheckScopes(c.Scopes)
 }
 
 // Identity is what presenting the credential establishes.

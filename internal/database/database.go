@@ -55,7 +55,7 @@ func Open(ctx context.Context, location string) (*DB, error) {
 // OpenExisting connects to a database that a gateway has already set up, and changes nothing in it.
 func OpenExisting(ctx context.Context, location string) (*DB, error) {
 	if _, err := os.Stat(location); !IsPostgres(location) && err != nil {
-		return nil, fmt.Errorf("there is no database at %s: run this where the gateway runs, or pass its --config", location)
+		return nil, fmt.Errorf("there is no database at %s: run this where the gateway runs, pass its --config, or set SMCP_DATABASE", location)
 	}
 	return open(ctx, location, (*DB).checkVersion)
 }

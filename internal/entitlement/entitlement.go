@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/database"
+
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/smcp-gateway/smcp/attest"
@@ -33,6 +35,9 @@ type Licence struct {
 
 // Read checks the signature. A licence that has expired is still read, so that the gateway can start and say so.
 func (c *Config) Read() (*Licence, error) {
+	if c.Token == "" || c.PublicKey == "" {
+		return nil, errors.New(`give both "token" and "public_key"`)
+	}
 	pem, err := os.ReadFile(filepath.Clean(c.PublicKey))
 	if err != nil {
 		return nil, fmt.Errorf("cannot read public_key: %w", err)
@@ -43,8 +48,13 @@ func (c *Config) Read() (*Licence, error) {
 	}
 	l := &Licence{}
 	if _, err := jwt.ParseWithClaims(c.Token, l, func(*jwt.Token) (any, error) { return key, nil },
-		jwt.WithValidMethods([]string{jwt.SigningMethodEdDSA.Alg()}), jwt.WithoutClaimsValidation()); err != nil {
+		jwt.WithValidMethods([]string{jwt.SigningMethodEdDSA.Alg()}), jwt.WithoutClaimsValidation()); errors.Is(err, jwt.ErrTokenMalformed) {
+		return nil, errors.New(`the token is not a JWT whose "exp" and "max_agents" have numbers`)
+	} else if err != nil {
 		return nil, errors.New("the token is not a licence that was signed with public_key")
+	}
+	if l.NotBefore != nil && time.Now().Before(l.NotBefore.Time) {
+		return nil, errors.New("it is not valid until " + l.NotBefore.UTC().Format(time.RFC3339))
 	}
 	valid := l.ExpiresAt != nil && len(l.MaxAgents) > 0
 	for _, agents := range l.MaxAgents {
@@ -86,7 +96,7 @@ func (c Caps) MaxAgents(ctx context.Context, name string) (agents int, err error
 	switch tenant, err := c.Tenants.Get(ctx, name); {
 	case errors.Is(err, store.ErrNotFound):
 	case err != nil:
-		return 0, fmt.Errorf("%w: %w", envelope.AuditUnavailable.Errorf("the gateway cannot reach its database: try again"), err)
+		return 0, database.Unreachable(err)
 	case tenant.MaxAgents > 0 && (agents == 0 || tenant.MaxAgents < agents):
 		agents = tenant.MaxAgents
 	}

@@ -10,12 +10,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/claim"
+
 	"github.com/golang-jwt/jwt/v5"
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/attest/oidc"
-	"github.com/smcp-gateway/smcp/envelope"
 	"github.com/smcp-gateway/smcp/internal/database"
 	"github.com/smcp-gateway/smcp/internal/dial"
 	"github.com/smcp-gateway/smcp/internal/operator"
@@ -23,7 +24,7 @@ import (
 )
 
 // Name is the attestor's name in rules.
-const Name = "federation"
+const Name = claim.PartnerAttestor
 
 // Facts are those that it establishes. All but the first two are the partner's word.
 var Facts = []string{"partner", "issuer", "subject", "tenant", "workload", "context"}
@@ -62,8 +63,8 @@ func (a *Attestor) Check(p *Partner) error {
 		return errors.New(`federation needs this gateway's own "issuer" in its configuration`)
 	case !operator.ValidName.MatchString(p.Name):
 		return errors.New(`"name" must be what rules call the partner: letters, digits and . _ -`)
-	case p.Issuer == a.issuer || len(p.Issuer+p.JWKSURL) > 4096:
-		return errors.New(`"issuer" must be that of another gateway`)
+	case p.Issuer == "" || p.Issuer == a.issuer || len(p.Issuer+p.JWKSURL) > 4096:
+		return errors.New(`"issuer" must be the URL of another gateway`)
 	}
 	if err := errors.Join(dial.CheckURL(p.Issuer), dial.CheckURL(p.JWKSURL)); err != nil {
 		return err
@@ -82,12 +83,12 @@ func (a *Attestor) Attest(ctx context.Context, request *attest.Request) (attest.
 		return attest.Identity{}, attest.ErrNotApplicable
 	}
 	tenant, forUs := strings.CutPrefix(claimed.Audience[0], a.Audience(""))
-	if !forUs || !attest.IsName(tenant) {
+	if !forUs || !claim.IsName(tenant) {
 		return attest.Identity{}, attest.ErrNotApplicable
 	}
 	partners, err := a.Partners.List(ctx, store.Query{Tenant: tenant})
 	if err != nil {
-		return attest.Identity{}, fmt.Errorf("%w: %w", envelope.AuditUnavailable.Errorf("the gateway cannot reach its database: try again"), err)
+		return attest.Identity{}, database.Unreachable(err)
 	}
 	for _, partner := range partners {
 		if partner.Issuer == claimed.Issuer {
@@ -112,7 +113,7 @@ func (a *Attestor) verify(ctx context.Context, p *Partner, request *attest.Reque
 		return identity, err
 	}
 	// The prefix keeps a partner from naming its agent after one of the tenant's own.
-	identity.Facts["partner"], identity.Name = p.Name, attest.NameFor("partner:"+p.Name+":"+identity.Facts["subject"])
+	identity.Facts["partner"], identity.Name = p.Name, attest.NameFor(claim.PartnerPrefix+p.Name+":"+identity.Facts["subject"])
 	identity.Tenant, identity.Credential, identity.RenewUntil = p.Tenant, p.ID, identity.EvidenceExpires
 	if latest := time.Now().Add(time.Hour); identity.RenewUntil.After(latest) {
 		identity.RenewUntil = latest

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// StepTimeout bounds a step, and is well within heldFor, so that no other replica takes over in the middle of one.
-	StepTimeout = 15 * time.Second
+	// stepTimeout bounds a step, and is well within heldFor, so that no other replica takes over in the middle of one.
+	stepTimeout = 15 * time.Second
 	heldFor     = 30 * time.Second
 	idleFor     = 500 * time.Millisecond
 )
@@ -85,7 +85,7 @@ func (f *Feeds) Run(ctx context.Context, id string, step Step) {
 }
 
 func (f *Feeds) turn(ctx context.Context, id string, step Step) (more bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, StepTimeout)
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	c, err := f.hold(ctx, id)
 	if c == nil {
@@ -111,7 +111,7 @@ func (f *Feeds) hold(ctx context.Context, id string) (*cursor, error) {
 	case err != nil || !f.cursors.DB.Postgres:
 	case c.Holder != f.self && time.Now().Before(c.Due):
 		return nil, nil
-	case c.Holder != f.self || time.Until(c.Due) < StepTimeout+5*time.Second:
+	case c.Holder != f.self || time.Until(c.Due) < stepTimeout+5*time.Second:
 		c.Holder, c.Due = f.self, time.Now().Add(heldFor)
 		err = f.cursors.Update(ctx, c)
 	}

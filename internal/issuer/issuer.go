@@ -7,7 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
+
+	"github.com/smcp-gateway/smcp/internal/claim"
 
 	"github.com/go-json-experiment/json"
 	"github.com/golang-jwt/jwt/v5"
@@ -38,6 +41,9 @@ type claims struct {
 	Task     string `json:"task_id,omitempty"`
 	// Lineage stays the same when the session is renewed.
 	Lineage string `json:"sid,omitempty"`
+	Scope   string `json:"scope,omitempty"`
+	// Ancestors are the contexts of those that delegated to it, root first. Each of them bounds it too.
+	Ancestors []string `json:"ancestor_contexts,omitempty"`
 }
 
 func (c *claims) sign(key attest.SigningKey) (string, error) {
@@ -84,6 +90,10 @@ func (i *Issuer) issue(session *attest.Session, audience, holder string, notAfte
 	now := time.Now()
 	c := newClaims(i.url, session.Tenant+"/"+session.Workload, audience, now)
 	c.Holder, c.Tenant, c.Workload, c.Identity, c.Context, c.Task, c.Lineage = holder, session.Tenant, session.Workload, session.Identity, session.Context, session.Task, session.Lineage
+	c.Scope = strings.Join(session.Scopes, " ")
+	for parent := session.Parent; parent != nil; parent = parent.Parent {
+		c.Ancestors = slices.Insert(c.Ancestors, 0, parent.Context)
+	}
 	if notAfter.Before(c.ExpiresAt.Time) {
 		c.ExpiresAt = jwt.NewNumericDate(notAfter)
 	}
@@ -114,6 +124,8 @@ func (i *Issuer) ForAgent(_ context.Context, session *attest.Session, params []b
 		return nil, envelope.InvalidEnvelope.Errorf(`"audience" must name, in up to 512 bytes, the one service that the token is for`)
 	case slices.Contains(i.reserved, audience):
 		return nil, envelope.ScopeNotPermitted.Errorf("that audience is an upstream's, and only the gateway gets tokens for it")
+	case session.Parent != nil || slices.ContainsFunc(session.Scopes, claim.IsToolScope):
+		return nil, envelope.ScopeNotPermitted.Errorf("a session that was delegated, or narrowed to some tools, gets no identity token, since that would not be narrowed")
 	case !wildcard.MatchAny(rule.Audiences, audience):
 		return nil, envelope.ScopeNotPermitted.Errorf(`this workload may not have a token for %q: its rule's "audiences" does not list it`, audience)
 	}

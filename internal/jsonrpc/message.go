@@ -72,9 +72,6 @@ func Read(raw Value) (*Message, error) {
 // IsRequest reports whether m expects a response.
 func (m *Message) IsRequest() bool { return m.Method != "" && m.ID != nil }
 
-// IsNotification reports whether m has a method and no id.
-func (m *Message) IsNotification() bool { return m.Method != "" && m.ID == nil }
-
 // IsResponse reports whether m answers a request.
 func (m *Message) IsResponse() bool { return m.Method == "" }
 

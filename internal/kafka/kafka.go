@@ -6,7 +6,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"net"
 	"regexp"
 	"slices"
 
@@ -36,12 +35,15 @@ type Config struct {
 	Password  string `yaml:"password"`
 }
 
-var validTopic = regexp.MustCompile(`^[A-Za-z0-9._-]{1,249}$`)
+var (
+	validTopic  = regexp.MustCompile(`^[A-Za-z0-9._-]{1,249}$`)
+	hostAndPort = regexp.MustCompile(`^([^:/\s]+|\[[^]]+\]):[0-9]{1,5}$`)
+)
 
 // Check returns the key at fault, if any, and what is wrong with it.
 func (c *Config) Check() (key string, err error) {
 	switch {
-	case len(c.Brokers) == 0 || slices.ContainsFunc(c.Brokers, func(broker string) bool { _, _, err := net.SplitHostPort(broker); return err != nil }):
+	case len(c.Brokers) == 0 || slices.ContainsFunc(c.Brokers, func(broker string) bool { return !hostAndPort.MatchString(broker) }):
 		return "brokers", errors.New("list at least one, as host:port")
 	case !validTopic.MatchString(c.Topic):
 		return "topic", errors.New("name one that exists, in letters, digits and . _ -")
@@ -107,7 +109,7 @@ func Open(ctx context.Context, config Config, feeds *feed.Feeds, metrics prometh
 			}
 			if err != nil {
 				failed.Inc()
-				return false, fmt.Errorf("the Kafka topic %q did not take the records: %w", config.Topic, err)
+				return false, fmt.Errorf("the Kafka topic %q did not take the records (`smcp doctor` says why): %w", config.Topic, err)
 			}
 			sent.Inc()
 			return false, nil

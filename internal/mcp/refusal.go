@@ -60,4 +60,4 @@ func AsRefusal(err error) *envelope.Error {
 }
 
 // ErrNoRoomForReply takes the place of a reply that its caller's share of the gateway's memory cannot hold.
-var ErrNoRoomForReply = envelope.StateUnavailable.Errorf("the gateway has no room for the reply just now (limits.buffered_size); the call may have taken effect")
+var ErrNoRoomForReply = envelope.OutputSizeExceeded.Errorf("the call ran, but the gateway has no room for its result just now (limits.buffered_size)")

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/database"
+
 	"github.com/go-json-experiment/json"
 	"github.com/google/uuid"
 
@@ -71,7 +73,7 @@ func (s *Service) Handshake(ctx context.Context, session *attest.Session, params
 	if err := save(ctx, h); errors.Is(err, store.ErrChanged) {
 		return nil, errBadMessage
 	} else if err != nil {
-		return nil, unreachable(err)
+		return nil, database.Unreachable(err)
 	}
 	return json.Marshal(result)
 }
@@ -83,7 +85,7 @@ func (s *Service) find(ctx context.Context, session *attest.Session, message, bi
 	}
 	switch h, err := s.handshakes.Get(ctx, id); {
 	case err != nil && !errors.Is(err, store.ErrNotFound):
-		return nil, unreachable(err)
+		return nil, database.Unreachable(err)
 	case err != nil || h.Agents[h.Sent%2] != session.Lineage || !operator.Same(h.Digest, operator.Digest(message, binding)) || time.Now().After(h.Due):
 		return nil, errBadMessage
 	default:

@@ -3,7 +3,6 @@ package peers
 
 import (
 	"context"
-	"fmt"
 	"strings"
 	"time"
 
@@ -55,10 +54,6 @@ func (s *Service) readParams(session *attest.Session, params []byte, into any) e
 	return nil
 }
 
-func unreachable(cause error) error {
-	return fmt.Errorf("%w: %w", envelope.AuditUnavailable.Errorf("the gateway cannot reach its database: try again"), cause)
-}
-
 // List is the method smcp/peers. When each was last seen comes from the audit log, so that calls keep no other note.
 func (s *Service) List(ctx context.Context, session *attest.Session, params []byte) ([]byte, error) {
 	var asked struct {
@@ -85,7 +80,7 @@ func (s *Service) List(ctx context.Context, session *attest.Session, params []by
 			lastSeen = record.Time
 			return err
 		}); err != nil {
-			return nil, unreachable(err)
+			return nil, database.Unreachable(err)
 		}
 		found = append(found, peerOf(other, lastSeen))
 	}

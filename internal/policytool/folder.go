@@ -15,8 +15,8 @@ import (
 	"github.com/smcp-gateway/smcp/internal/toollock"
 )
 
-// DefaultServer stands for the upstream when nothing names one.
-const DefaultServer = "default"
+// defaultServer stands for the upstream when nothing names one.
+const defaultServer = "default"
 
 // Folder is a policy folder with what is known of the upstreams.
 type Folder struct {
@@ -71,7 +71,7 @@ func (f *Folder) Target(server string, action cedar.Action, name string) (cedar.
 			known = append(known, cedar.Server{Name: pinned, Prefix: f.lock[pinned].Prefix})
 		}
 	}
-	best, bestScore := cedar.Server{Name: cmp.Or(server, DefaultServer)}, 0
+	best, bestScore := cedar.Server{Name: cmp.Or(server, defaultServer)}, 0
 	for _, s := range known {
 		own, fits := strings.CutPrefix(name, s.Prefix)
 		score := 1 + len(s.Prefix)

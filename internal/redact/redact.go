@@ -15,8 +15,8 @@ import (
 const Marker = "[redacted]"
 
 const (
-	// MaxBytes is the size above which a message is shortened.
-	MaxBytes = 64 << 10
+	// maxBytes is the size above which a message is shortened.
+	maxBytes = 64 << 10
 	// In a shortened message, this much of each string stays. That is room for nearly any path or URL.
 	keptOfString = 512
 	deepest      = 64
@@ -62,15 +62,15 @@ func isSecretKey(key string) bool {
 	return name != "progresstoken" && slices.ContainsFunc(secretEndings, func(ending string) bool { return strings.HasSuffix(name, ending) })
 }
 
-// Message returns the message, or if it has secrets or is over MaxBytes a copy without them and of about that size.
+// Message returns the message, or if it has secrets or is over maxBytes a copy without them and of about that size.
 // An envelope's own security token stays, since it is useless without its key.
 func Message(message jsonrpc.Value) (copied jsonrpc.Value, changed bool) {
 	buffer := spareBuffers.Get().(*[]byte)
 	defer spareBuffers.Put(buffer)
-	r := redactor{shorten: len(message) > MaxBytes, out: (*buffer)[:0]}
+	r := redactor{shorten: len(message) > maxBytes, out: (*buffer)[:0]}
 	r.value(message, 0)
 	switch *buffer = r.out; {
-	case len(r.out) > 2*MaxBytes:
+	case len(r.out) > 2*maxBytes:
 		return jsonrpc.String(Marker), true
 	case r.changed || r.shorten:
 		return slices.Clone(r.out), true
@@ -90,7 +90,7 @@ func (r *redactor) mark() { r.out, r.changed = jsonrpc.AppendString(r.out, Marke
 
 func (r *redactor) value(value jsonrpc.Value, depth int) {
 	switch {
-	case depth == deepest || len(value) > MaxBytes && value.IsNumber():
+	case depth == deepest || len(value) > maxBytes && value.IsNumber():
 		r.mark()
 	case value.IsString():
 		r.text(value.Text())
@@ -111,7 +111,7 @@ func (r *redactor) value(value jsonrpc.Value, depth int) {
 	}
 }
 
-func (r *redactor) isFull() bool { return r.shorten && len(r.out) > MaxBytes/2 }
+func (r *redactor) isFull() bool { return r.shorten && len(r.out) > maxBytes/2 }
 
 func (r *redactor) separate(opening byte) {
 	if r.out[len(r.out)-1] != opening {
@@ -134,7 +134,7 @@ func (r *redactor) object(object jsonrpc.Value, depth int) {
 	r.out = append(r.out, '{')
 	for key, value := range object.Members() {
 		// The outer levels hold the method and the tool's name, and are few.
-		if r.separate('{'); r.isFull() && (depth > 2 || len(r.out) > MaxBytes) {
+		if r.separate('{'); r.isFull() && (depth > 2 || len(r.out) > maxBytes) {
 			r.out = append(jsonrpc.AppendString(r.out, Marker), ":null"...)
 			break
 		}

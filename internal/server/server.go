@@ -108,7 +108,7 @@ func (s *Server) openGateway(ctx context.Context) (err error) {
 		issuers = append(issuers, issuer.Issuer)
 	}
 	config := gateway.Config{
-		Sessions: s.sessions, Log: s.log, Policies: s.policies.set, Upstreams: cfg.Upstreams, Sidecar: cfg.Sidecar, Shadow: cfg.Mode == "shadow",
+		Sessions: s.sessions, Audit: s.log, Policies: s.policies.set, Upstreams: cfg.Upstreams, Sidecar: cfg.Sidecar, Shadow: cfg.Mode == "shadow",
 		Approve: s.approvals.Await, Protected: cfg.Protected(), AllowedHosts: cfg.AllowedHosts, AllowedOrigins: cfg.AllowedOrigins, Limits: cfg.Limits.Limits,
 		PublicURL: cfg.PublicURL, Issuers: issuers, Redis: cfg.Redis, Version: version.String(), Logger: s.logger, Metrics: s.metrics, Tracing: s.tracing,
 	}

@@ -58,7 +58,9 @@ type Query struct {
 	After string
 	// DueBy selects those that are due by then, and orders them by that and not by id.
 	DueBy time.Time
-	Limit int
+	// Backward begins at the last id, and takes no After.
+	Backward bool
+	Limit    int
 }
 
 func micros(t time.Time) int64 { return max(t.UnixMicro(), 0) }
@@ -160,6 +162,9 @@ func (c Of[D]) Get(ctx context.Context, id string) (d D, err error) {
 func (c Of[D]) List(ctx context.Context, q Query) ([]D, error) {
 	if q.Limit == 0 {
 		q.Limit = 1 << 30
+	}
+	if q.Backward {
+		return c.read(ctx, q.Tenant, `$2 IN ('', tenant) ORDER BY id DESC LIMIT $3`, q.Tenant, q.Limit)
 	}
 	if !q.DueBy.IsZero() {
 		return c.read(ctx, q.Tenant, `$2 IN ('', tenant) AND due_us BETWEEN 1 AND $3 ORDER BY due_us LIMIT $4`, q.Tenant, micros(q.DueBy), q.Limit)

@@ -21,7 +21,7 @@ const (
 	// settledAfter lets the last commits of a day land.
 	settledAfter = 5 * time.Minute
 	retryAfter   = time.Hour
-	mostCaughtUp = 31
+	sentAtOnce   = 31
 )
 
 // Config says where reports go. The secret is as for Standard Webhooks.
@@ -66,16 +66,16 @@ type Reporter struct {
 // Step reports each whole day, in UTC, since the last report. The first is that of the day before now.
 func (r Reporter) Step(ctx context.Context, now time.Time) error {
 	yesterday := now.Add(-settledAfter).UTC().Truncate(day).Add(-day)
-	from, oldest := yesterday, yesterday.Add(-mostCaughtUp*day)
-	recent, err := r.Reports.List(ctx, store.Query{After: oldest.Format(time.DateOnly)})
-	if len(recent) > 0 {
-		from, _ = time.Parse(time.DateOnly, recent[len(recent)-1].ID)
+	from := yesterday
+	last, err := r.Reports.List(ctx, store.Query{Backward: true, Limit: 1})
+	if len(last) > 0 {
+		from, _ = time.Parse(time.DateOnly, last[0].ID)
 		from = from.Add(day)
 	}
 	for ; err == nil && !from.After(yesterday); from = from.Add(day) {
 		err = r.make(ctx, from, now)
 	}
-	due, listErr := r.Reports.List(ctx, store.Query{DueBy: now, Limit: mostCaughtUp})
+	due, listErr := r.Reports.List(ctx, store.Query{DueBy: now, Limit: sentAtOnce})
 	for _, report := range due {
 		err = errors.Join(err, r.send(ctx, report, now))
 	}

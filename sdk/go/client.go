@@ -36,6 +36,8 @@ type Options struct {
 	Server string
 	TaskID string
 	Scopes []string
+	// TTL, if set, shortens the life of each token, and so how long a client that is never closed counts as live.
+	TTL time.Duration
 	// Evidence, if not nil, returns the credential for an attestor that needs one. It is called for each attestation.
 	Evidence func(context.Context) (string, error)
 	TLS      *tls.Config

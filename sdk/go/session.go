@@ -42,15 +42,16 @@ func (c *Client) Attest(ctx context.Context) error {
 	return err
 }
 
-// Close releases the session, with any that it delegated to, and wipes the key. If the gateway cannot be reached
-// the session is left to expire.
-func (c *Client) Close() {
+// Close releases the session, with any that it delegated to, and wipes the key. An error means only that the session
+// could not be released: it had ended already, or is left to expire.
+func (c *Client) Close() (err error) {
+	defer c.transport.CloseIdleConnections()
 	if release := c.signer.Close(); release != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), releaseTimeout)
 		defer cancel()
-		_, _ = c.post(ctx, "release", release.Bytes())
+		_, err = c.post(ctx, "release", release.Bytes())
 	}
-	c.transport.CloseIdleConnections()
+	return err
 }
 
 func (c *Client) attest(ctx context.Context, key ed25519.PrivateKey) (token signer.Token, err error) {
@@ -58,6 +59,7 @@ func (c *Client) attest(ctx context.Context, key ed25519.PrivateKey) (token sign
 	defer cancel()
 	request := sessionRequest{
 		PublicKey: key.Public().(ed25519.PublicKey), Workload: c.options.Workload, Context: c.options.Context, TaskID: c.options.TaskID, Scopes: c.options.Scopes,
+		TTL: int64(c.options.TTL.Seconds()),
 	}
 	if c.options.Evidence != nil {
 		if request.Evidence, err = c.options.Evidence(ctx); err != nil {
@@ -137,7 +139,7 @@ func (c *Client) Delegate(ctx context.Context, child Child) (*Client, error) {
 		return readToken(jsonrpc.Value(reply.Payload).Get("result"), err)
 	}})
 	if err := delegate.Attest(ctx); err != nil {
-		delegate.Close()
+		_ = delegate.Close() // it has no session
 		return nil, err
 	}
 	return delegate, nil

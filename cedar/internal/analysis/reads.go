@@ -118,7 +118,7 @@ func inspect(node ast.IsNode) (reads Reads, canFail bool) {
 				names = append(names, string(element.Key))
 			}
 		case ast.NodeTypeLike:
-			patterns = append(patterns, PatternOf(node.Value))
+			patterns = append(patterns, patternOf(node.Value))
 		case ast.NodeValue:
 			if text, isText := node.Value.(types.String); isText {
 				patterns = append(patterns, Pattern{Head: string(text)})
@@ -157,8 +157,8 @@ type Pattern struct {
 	Wild, Tail bool
 }
 
-// PatternOf summarises a like pattern, whose parts cedar-go shows only as JSON.
-func PatternOf(pattern types.Pattern) Pattern {
+// patternOf summarises a like pattern, whose parts cedar-go shows only as JSON.
+func patternOf(pattern types.Pattern) Pattern {
 	var p Pattern
 	encoded, _ := pattern.MarshalJSON()
 	for component := range jsonrpc.Value(encoded).Elements() {

@@ -77,7 +77,7 @@ func Comparisons(node ast.IsNode, variable, attribute string) (all []Comparison)
 	switch node := node.(type) {
 	case ast.NodeTypeLike:
 		if isSubject(node.Arg) {
-			all = append(all, Comparison{PatternOf(node.Value), string(node.Value.MarshalCedar()), func(s string) bool { return node.Value.Match(types.String(s)) }})
+			all = append(all, Comparison{patternOf(node.Value), string(node.Value.MarshalCedar()), func(s string) bool { return node.Value.Match(types.String(s)) }})
 		}
 	case ast.NodeTypeEquals:
 		addLiteral(node.Left, node.Right)

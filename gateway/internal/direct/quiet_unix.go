@@ -17,7 +17,7 @@ func isQuiet(conn net.Conn) (quiet bool) {
 	}
 	raw, err := socket.SyscallConn()
 	return err == nil && raw.Read(func(fd uintptr) bool {
-		_, err := syscall.Read(int(fd), make([]byte, 1)) //nolint:gosec // a descriptor fits
+		_, err := syscall.Read(int(fd), make([]byte, 1))
 		quiet = errors.Is(err, syscall.EAGAIN)
 		return true
 	}) == nil && quiet

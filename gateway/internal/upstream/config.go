@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/smcp-gateway/smcp/internal/claim"
+
 	"github.com/smcp-gateway/smcp/attest"
 
 	"golang.org/x/net/http/httpguts"
@@ -87,7 +89,7 @@ func (c *Config) Validate() (key string, err error) {
 		return "prefix", errors.New("a prefix may hold only letters, digits and . _ -")
 	case c.Root != "" && (!path.IsAbs(c.Root) || path.Clean(c.Root) != c.Root):
 		return "root", errors.New("the root must be a clean, absolute path")
-	case c.Tenants != nil && len(c.Tenants) == 0 || slices.ContainsFunc(c.Tenants, func(t string) bool { return !attest.IsName(t) || t != attest.AnyTenant && strings.Contains(t, "*") }):
+	case c.Tenants != nil && len(c.Tenants) == 0 || slices.ContainsFunc(c.Tenants, func(t string) bool { return !claim.IsName(t) || t != attest.AnyTenant && strings.Contains(t, "*") }):
 		return "tenants", errors.New(`"tenants" must name those who may use the upstream, or be ["*"] for all`)
 	case isChild == (c.URL != ""):
 		return "url", errors.New(`an upstream needs either "command" or "url"`)

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -20,8 +21,10 @@ const minSecretBytes = 8
 // secrets removes what the gateway gave a server from the logs and errors in which the server repeats it.
 type secrets struct {
 	configured []string
-	replacer   atomic.Pointer[strings.Replacer]
-	tokens     atomic.Pointer[[2]string] // the current OAuth token and the one before it
+	// jwts is true if the server is sent identity tokens, which are too many to list.
+	jwts     bool
+	replacer atomic.Pointer[strings.Replacer]
+	tokens   atomic.Pointer[[2]string] // the current OAuth token and the one before it
 }
 
 func secretsOf(config Config) *secrets {
@@ -42,6 +45,7 @@ func secretsOf(config Config) *secrets {
 	}
 	// The path of something that exists is no secret, and an error needs it.
 	s := &secrets{configured: slices.DeleteFunc(values, func(value string) bool { _, err := os.Stat(value); return filepath.IsAbs(value) && err == nil })}
+	s.jwts = config.Auth != ""
 	s.tokens.Store(&[2]string{})
 	s.addToken("")
 	return s
@@ -70,7 +74,14 @@ func (s *secrets) addToken(token string) {
 	s.replacer.Store(strings.NewReplacer(pairs...))
 }
 
-func (s *secrets) scrub(text string) string { return s.replacer.Load().Replace(text) }
+var anyJWT = regexp.MustCompile(`eyJ[\w-]+\.eyJ[\w.-]+`)
+
+func (s *secrets) scrub(text string) string {
+	if s.jwts {
+		text = anyJWT.ReplaceAllLiteralString(text, "[redacted]")
+	}
+	return s.replacer.Load().Replace(text)
+}
 
 // scrubFailure cleans an error or a failed tool result. What a tool returns on success is the user's, and stays as it is.
 func (s *secrets) scrubFailure(reply *jsonrpc.Message) *jsonrpc.Message {

@@ -22,7 +22,7 @@ import (
 func (c *Config) checkIssuer() error {
 	if c.Issuer = strings.TrimSuffix(c.Issuer, "/"); c.Issuer != "" {
 		if u, err := url.Parse(c.Issuer); err != nil || dial.Origin(c.Issuer) != c.Issuer || dial.CheckURL(c.Issuer) != nil || strings.Contains(u.Hostname(), ":") {
-			return c.Errorf([]any{"issuer"}, "issuer is where others reach the envelope port, with no path, such as https://smcp.example.com")
+			return c.Errorf([]any{"issuer"}, "issuer is where others reach the envelope port, such as https://smcp.example.com: https unless it is on loopback, and with no path or IPv6 address")
 		}
 		return nil
 	}
