@@ -29,6 +29,8 @@ func TestLoadErrorsNameTheCauseAndPlace(t *testing.T) {
 		{"c.cedar", `@rate_limit("1/1s") forbid (principal, action, resource);`, `means nothing on a forbid`},
 		{"c.cedar", `@id("a") ` + all + ";\n" + `@id("a") ` + all + ";", `c.cedar:2:1: the id "a" is already used at c.cedar:1:1`},
 		{"_shared.cedar", all + ";", `may hold only forbids`},
+		{"c.yaml", "capabilities:\n- tool_pattern: a\n  approval:\n", `a value is missing`},
+		{"c.yaml", "capabilities:\n- tool_pattern: a\n  constraints:\n    path_allowlist:\n    # - /a\n", `a value is missing`},
 		{"_shared.yaml", "", `cannot name a context`},
 		{"c.yaml", "deny_list: [\"run:git\u00a0push\"]", `c.yaml:1:13: "run:git\u00a0push" has an invisible character`},
 		{"c.yaml", "name:\u00a0c\ndeny_list: []", `c.yaml:1:6: there is an invisible character here (U+00A0)`},

@@ -2,8 +2,12 @@ package cedar
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
+
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/cedar-policy/cedar-go/types"
 
@@ -126,6 +130,17 @@ func (w *warner) neverApplies(context string, permit *policy) {
 }
 
 // impossibleValues finds comparisons with text that no normal form has.
+const composed = "its accented letters are composed (NFC), and these are not: type them again"
+
+var escapedRune = regexp.MustCompile(`\\u\{[0-9a-f]+\}`)
+
+func isDecomposed(c analysis.Comparison) bool {
+	return !norm.NFC.IsNormalString(escapedRune.ReplaceAllStringFunc(c.Text, func(escape string) string {
+		r, _ := strconv.ParseInt(escape[3:len(escape)-1], 16, 32)
+		return string(rune(r))
+	}))
+}
+
 func (w *warner) impossibleValues(p *policy) {
 	for _, rule := range []struct {
 		attribute, advice string
@@ -135,6 +150,7 @@ func (w *warner) impossibleValues(p *policy) {
 			clean, _ := normal.Path(c.Head, "")
 			return !c.Wild && clean != c.Head || c.Head != "" && !strings.HasPrefix(c.Head, "/")
 		}},
+		{"path", composed, isDecomposed}, {"relative_path", composed, isDecomposed},
 		{"relative_path", `it starts with neither "/" nor "./"`, func(c analysis.Comparison) bool {
 			return strings.HasPrefix(c.Head, "/") || strings.HasPrefix(c.Head, "./")
 		}},

@@ -127,3 +127,15 @@ func TestDenyEntryDeniesWhatItSeemsToOrIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestADecomposedPathIsWarnedOf(t *testing.T) {
+	for pattern, warnings := range map[string]int{"*/zu\u0308rich/*": 1, "*/z\u00fcrich/*": 0} {
+		set, err := Load(folder("c.cedar", `forbid (principal, action, resource) when { context has path && context.path like "`+pattern+`" };`), "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := set.Warnings(nil); len(got) != warnings {
+			t.Errorf("%+q gave %v", pattern, got)
+		}
+	}
+}

@@ -92,7 +92,11 @@ func connectPostgres(location string) (*sql.DB, error) {
 	}
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, connectTimeout)
 	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], "smcp")
-	return stdlib.OpenDB(*config, stdlib.OptionAfterConnect(prepareConnection)), nil
+	// A server can restart within the second that pgx would wait, and a connection from before would then fail a request.
+	idle := func(_ context.Context, conn stdlib.ShouldPingParams) bool {
+		return conn.IdleDuration > 50*time.Millisecond
+	}
+	return stdlib.OpenDB(*config, stdlib.OptionAfterConnect(prepareConnection), stdlib.OptionShouldPing(idle)), nil
 }
 
 // prepareConnection overrides only a synchronous_commit of "off": the others all wait for the local disk, or for more.

@@ -30,6 +30,8 @@ type Node struct {
 	Text string
 	// Quoted marks a scalar that is a string even if it looks like a number or a boolean.
 	Quoted bool
+	// Blank marks a null that was not written out, as after a key whose list has been commented out.
+	Blank bool
 	// Secret marks a scalar whose text must not appear in an error.
 	Secret bool
 	// Inserted are the values that were put into Text from elsewhere.

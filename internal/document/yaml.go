@@ -93,7 +93,7 @@ func (b *yamlBuilder) build(from ast.Node) (*Node, error) {
 	}
 	switch from := from.(type) {
 	case *ast.NullNode:
-		return &Node{At: at}, nil
+		return &Node{At: at, Blank: from.GetToken().Type == token.ImplicitNullType}, nil
 	case *ast.StringNode:
 		return plainOrQuoted(at, from)
 	case *ast.LiteralNode:

@@ -66,10 +66,14 @@ func Compile(name string, root *document.Node) ([]Policy, error) {
 	return c.policies, nil
 }
 
-// checkVisible refuses text that differs from what a reviewer sees. A deny entry with it would match nothing.
+// checkVisible refuses text that differs from what a reviewer sees. A deny entry with it would match nothing, and
+// a constraint that is left blank would allow everything.
 func checkVisible(node *document.Node) error {
 	if strings.ContainsFunc(node.Text, document.IsInvisible) || strings.TrimSpace(node.Text) != node.Text {
 		return node.At.Errorf("%+q has an invisible character, or a space at an end: remove it", node.Text)
+	}
+	if node.Blank {
+		return node.At.Errorf("a value is missing here: write one, or null if there is to be no constraint")
 	}
 	for _, item := range node.Items {
 		if err := checkVisible(item); err != nil {
