@@ -5,6 +5,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/smcp-gateway/smcp/internal/redact"
+
 	"github.com/smcp-gateway/smcp/attest"
 	"github.com/smcp-gateway/smcp/auditlog"
 	"github.com/smcp-gateway/smcp/cedar"
@@ -77,7 +79,8 @@ func (d door) callMethod(ctx context.Context, m *message) (jsonrpc.Value, error)
 	if err := d.state.Take(ctx, []limiter.Limit{{Key: m.LifeCycle + " " + holderOf(m.session), Name: m.LifeCycle + " for one identity", Calls: methodCallsAMinute, Per: time.Minute}}); err != nil {
 		return nil, err
 	}
-	m.subject = cmp.Or(m.call.Params.Get("audience").Text(), m.call.Params.Get("peer").Text())
+	// A credential that was put in the wrong member could never be erased from the record.
+	m.subject = redact.Text(cmp.Or(m.call.Params.Get("audience").Text(), m.call.Params.Get("peer").Text()))
 	return method(ctx, m.session, m.call.Params)
 }
 

@@ -77,6 +77,11 @@ func TestIdentityTokenIsGoodForOneAudienceAndNothingElse(t *testing.T) {
 	ask(a, "https://tools.example").want(t, 403, 3003, "upstream's")
 	ask(a, "https://elsewhere.test").want(t, 403, 3003, "audiences")
 	ask(g.attest("other"), "https://wiki.example").want(t, 403, 3003, "audiences")
+	misplaced := "smcp_key_" + strings.Repeat("ab", 32)
+	ask(a, misplaced).want(t, 403, 3003)
+	if records := g.operate("GET", "audit/events", "").want(t, 200, 0, "exec-2"); strings.Contains(string(records.Value), misplaced) {
+		t.Error("a key that was sent as the audience is on record")
+	}
 	child, _ := a.delegate("child", "test")
 	ask(child, "https://wiki.example").want(t, 403, 3003, "delegated")
 	narrowed, _ := g.tryAttest(`"workload_id":"exec-3","requested_scope":"test","scopes":["call:tool:echo"]`)

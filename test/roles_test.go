@@ -154,7 +154,9 @@ func askAsDescribed(t *testing.T, route *routers.Route, url, body, key string) (
 func TestEveryRouteForEveryCaller(t *testing.T) {
 	t.Parallel()
 	testserver.EachStore(t, func(t *testing.T, location string) {
-		g := startGateway(t, twoTenants+answering(t).yaml(`tenants: ["*"]`)+databaseAt(location), twoTenantFiles...)
+		g := newGateway(t, twoTenants+answering(t).yaml(`tenants: ["*"]`)+databaseAt(location), twoTenantFiles...)
+		g.load()
+		g.run()
 		keys := [4]string{g.addOperator("sam", "superuser"), g.addOperator("olga", "owner", "acme"), g.addOperator("audrey", "auditor"), g.addOperator("rita", "owner", "rival")}
 		_, agentKey := g.create("api-keys", `{"tenant":"acme","workload_id":"acme-bot"}`)
 		_, launchToken := g.create("launch-tokens", `{"tenant":"acme","workload_id":"acme-bot","contexts":["test"]}`)
